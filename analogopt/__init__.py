@@ -1,0 +1,1 @@
+"""Simulate analog neural circuits that solve optimization problems."""

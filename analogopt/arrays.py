@@ -1,0 +1,97 @@
+"""Array types and the checks that turn users' numbers into them."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from analogopt.errors import InputError, shorten
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+def as_array(value: Any, name: str, *, infinite: bool = False) -> Array:
+    """A float copy of `value`, free of NaN and, unless allowed, of infinities."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "fiuO" or value is None:
+            raise TypeError
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a number, a list of numbers or equal rows") from None
+    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    if bad.any():
+        index = np.argwhere(np.atleast_1d(bad))[0]
+        place = f"{name}{index.tolist()}" if array.ndim else name
+        raise InputError(f"{place} is {'NaN' if np.isnan(array[bad][0]) else 'infinite'}")
+    return array
+
+
+def as_vector(value: Any, name: str, size: int, *, infinite: bool = False) -> Array:
+    """`size` numbers; a single number is repeated."""
+    array = as_array(value, name, infinite=infinite)
+    if array.ndim > 1 or array.size not in (1, size):
+        raise InputError(f"{name} needs 1 or {size} entries, but has shape {array.shape}")
+    return np.broadcast_to(array, size).copy()
+
+
+def as_matrix(value: Any, name: str) -> sparse.csr_array:
+    """A finite sparse copy of a dense or sparse matrix; a vector is one row."""
+    if not sparse.issparse(value):
+        array = np.atleast_2d(as_array(value, name))
+        if array.ndim > 2:
+            raise InputError(f"{name} must be a matrix, but has shape {array.shape}")
+        return sparse.csr_array(array)
+    matrix = sparse.csr_array(value.reshape(1, -1) if value.ndim == 1 else value, dtype=float)
+    matrix = matrix.copy()
+    if not np.isfinite(matrix.data).all():
+        raise InputError(f"{name} has an entry that is NaN or infinite")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def as_count(value: Any, name: str, most: int, least: int = 1) -> int:
+    """A whole number from `least` to `most`."""
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if not (isinstance(value, Integral) and real) and not (real and float(value).is_integer()):
+        raise InputError(f"{name} must be a whole number, not {shorten(repr(value))}")
+    if not least <= value <= most:
+        raise InputError(f"{name} must be from {least} to {most:,}, not {shorten(str(value))}")
+    return int(value)
+
+
+def as_number(value: Any, name: str) -> float:
+    """One finite number."""
+    array = as_array(value, name)
+    if array.ndim:
+        raise InputError(f"{name} must be a single number")
+    return float(array)
+
+
+def as_positive(value: Any, name: str, *, infinite: bool = False) -> float:
+    """One number above zero."""
+    number = value if infinite and isinstance(value, float) and value == math.inf else None
+    number = number or as_number(value, name)
+    if number <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def diagonal(values: Any) -> sparse.csr_array:
+    """The sparse matrix with `values` on its diagonal."""
+    size = len(values)
+    parts = (np.array(values, dtype=float), np.arange(size), np.arange(size + 1))
+    return sparse.csr_array(parts, shape=(size, size))
+
+
+def selection(indices: Any, size: int) -> sparse.csr_array:
+    """The matrix S with `S @ x == x[indices]` for x of length `size`."""
+    count = len(indices)
+    parts = (np.ones(count), np.array(indices, dtype=np.int64), np.arange(count + 1))
+    return sparse.csr_array(parts, shape=(count, size))

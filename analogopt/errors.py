@@ -1,0 +1,42 @@
+"""The errors that users see. Each message names the place and the cause."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Something that the user supplied cannot be used. The command line exits with status 2."""
+
+
+class NotApplicable(InputError):
+    """A network, solver or realization does not cover this problem or block."""
+
+
+class InputWarning(UserWarning):
+    """Input was read under a convention that the user may not expect."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of the message of an `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one or the choices."""
+    choices = list(known)
+    message = f"unknown {kind} {shorten(str(name))!r}"
+    if close := get_close_matches(str(name)[:100], choices[:5000], n=1):
+        return InputError(f"{message}; did you mean {close[0]!r}?")
+    if 0 < len(choices) <= 20:
+        return InputError(f"{message}; choose from {', '.join(choices)}")
+    return InputError(message)
+
+
+def shorten(text: str, width: int = 70) -> str:
+    """Users' text cut to a length that fits in a message."""
+    return text if len(text) <= width else text[: width - 3] + "..."

@@ -1,0 +1,9 @@
+"""Limits on input, far above real use. Past them we refuse at once instead of exhausting memory."""
+
+FILE_BYTES = 256 * 2**20  # after decompression
+EXPRESSION_DEPTH = 100
+EXPRESSION_LENGTH = 1_000_000
+VARIABLES = 2_000_000
+MATRIX_ENTRIES = 50_000_000
+STATES = 10_000_000
+STARTS = 1_000_000

@@ -1,0 +1,1 @@
+"""Optimization problems: expressions, readers, reformulations and the KKT check."""
