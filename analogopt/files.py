@@ -1,0 +1,253 @@
+"""Reading files as people save them, and writing files whole or not at all."""
+
+import codecs
+import csv
+import gzip
+import io
+import os
+import re
+import stat
+import tempfile
+import unicodedata
+import warnings
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import pairwise
+from numbers import Integral, Real
+from pathlib import Path
+
+from analogopt import limits
+from analogopt.errors import InputError, InputWarning, located, shorten
+
+PathLike = str | os.PathLike[str]
+
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_COMMON_LETTERS = {
+    "cp1256": "اآبپتجچحخدرزسشصعفقکكگلمنوهي",
+    "cp1251": "оеаинтсрвлкмдпуяызбг",
+    "cp1253": "αοιετσνηυρπκμλςάέίό",
+}
+_ZEROS = "\u0660\u06f0\u0966\uff10"  # Arabic, Persian, Devanagari, full-width
+_PLAIN = {
+    **{code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFF01, 0xFF5F)},
+    **{ord(zero) + digit: str(digit) for zero in _ZEROS for digit in range(10)},
+    **{
+        ord(character): plain
+        for plain, characters in {
+            "-": "\u2212\u2010\u2011\u2012\u2013\u2014\u2015\ufe63",
+            "<=": "≤≦⩽",
+            ">=": "≥≧⩾",
+            "*": "×·⋅∙∗",
+            "/": "÷∕⁄",
+            ".": "\u066b",
+            ",": "\u060c",
+            "%": "\u066a",
+            "inf": "∞",
+            " ": "\u00a0\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B))),
+            "": "\u00ad\u061c\u2060\ufeff\u200b\u200c\u200d\u200e\u200f"
+            "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069",
+        }.items()
+        for character in characters
+    },
+}
+
+
+def plain_math(text: str) -> str:
+    """`text` with typographic signs, odd spaces and non-Latin digits spelled in ASCII."""
+    return text if text.isascii() else text.translate(_PLAIN)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file, decompressed if it is gzipped."""
+    with located(path):
+        try:
+            mode = os.stat(path).st_mode
+            if stat.S_ISDIR(mode):
+                raise InputError("this is a folder, not a file")
+            if not stat.S_ISREG(mode):
+                raise InputError("this is a device or a pipe; save its content to a file first")
+            with open(path, "rb") as file:
+                data = _bounded(file, "")
+        except InputError:
+            raise
+        except FileNotFoundError:
+            raise InputError("no such file") from None
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot be read: {_reason(error)}") from None
+        if not data.startswith(b"\x1f\x8b"):
+            return data
+        try:
+            return _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), " once decompressed")
+        except (OSError, EOFError, zlib.error):
+            raise InputError("the gzip data is damaged or cut short") from None
+
+
+def _bounded(file: io.BufferedIOBase, when: str) -> bytes:
+    content = io.BytesIO()
+    while chunk := file.read(2**20):
+        if content.tell() + len(chunk) > limits.FILE_BYTES:
+            raise InputError(f"larger than the limit of {limits.FILE_BYTES / 2**20:g} MB{when}")
+        content.write(chunk)
+    return content.getvalue()
+
+
+def _reason(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error).lower()
+
+
+def read_text(path: PathLike, *, encoding: str | None = None) -> str:
+    """The text of a file, with "\\n" line ends. A guessed code page gives a warning."""
+    data = read_bytes(path)
+    with located(path):
+        text, guess = decode(data, encoding)
+    if guess:
+        message = f"{path}: not UTF-8, so read as {guess}; save it as UTF-8 if names look wrong"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return text
+
+
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, str | None]:
+    """The text in `data`, and the name of its code page if that had to be guessed."""
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    known = marked or encoding or _wide_encoding(data)
+    guess = None
+    try:
+        text = data.decode(known or "utf-8")
+    except UnicodeError as error:
+        if known:
+            place = f" at byte {error.start}" if isinstance(error, UnicodeDecodeError) else ""
+            raise InputError(f"not valid {known} text{place}") from None
+        guess = _code_page(data)
+        text = data.decode(guess, errors="replace")
+    except (LookupError, ValueError):
+        name = shorten(str(encoding))
+        raise InputError(f"unknown encoding {name!r}; try utf-8, cp1252 or cp1256") from None
+    if "\0" in text:
+        raise InputError("this is not a text file")
+    # Ctrl-Z ends files that were written under DOS.
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), guess
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32 without a mark, seen from where the zero bytes of ASCII characters fall."""
+    head = data[:4096]
+    if len(data) % 2 or 0 not in head:
+        return None
+    zeros = [head[start::4].count(0) * 4 / len(head) for start in range(4)]
+    if min(zeros[2:]) > 0.9:
+        return "utf-32-le"
+    if min(zeros[:2]) > 0.9:
+        return "utf-32-be"
+    even, odd = zeros[0] + zeros[2], zeros[1] + zeros[3]
+    if abs(odd - even) < 0.4:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _code_page(data: bytes) -> str:
+    """Accents stand among ASCII letters, while other alphabets make whole words of high bytes."""
+    head = data[: 2**20]
+    words = b"".join(re.findall(rb"(?<![A-Za-z\x80-\xff])[\xc0-\xff][\x80-\xff]{2,}", head))
+    if 2 * len(words) <= len(re.findall(rb"[\xc0-\xff]", head)):
+        return "cp1252"
+
+    def score(page: str) -> int:
+        text = words.decode(page, errors="replace")
+        # The wrong page also gives capitals in the middle of words.
+        flips = sum(a.islower() and b.isupper() for a, b in pairwise(text))
+        return sum(letter in _COMMON_LETTERS[page] for letter in text.lower()) - flips
+
+    return max(_COMMON_LETTERS, key=score)
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """A temporary path with the suffix of `path`, whose content becomes `path` on success."""
+    if "\0" in os.fspath(path):
+        raise InputError(f"{path!r} is not a file name")
+    try:
+        if os.path.isdir(path) or os.fspath(path)[-1:] in ("", "/", os.sep):
+            raise InputError(f"{path}: this is a folder; give the name of a file")
+        stream = os.path.abspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/"))
+        special = stream or (os.path.exists(path) and not os.path.isfile(path))
+        with (_copied_to if special else _renamed_to)(Path(path)) as temporary:
+            yield temporary
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {_reason(error)}") from None
+
+
+@contextmanager
+def _renamed_to(path: Path) -> Iterator[Path]:
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise InputError(f"{path}: the folder {target.parent} does not exist")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError(f"{path}: the file is read-only")
+    temporary = target.with_name(f".analogopt-{os.urandom(6).hex()}{path.suffix}")
+    temporary.touch(exist_ok=False)
+    try:
+        yield temporary
+        with suppress(OSError):  # a new file, or a file system without modes
+            temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def _copied_to(device: Path) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        temporary = Path(folder, "output" + device.suffix)
+        temporary.touch()
+        yield temporary
+        with open(device, "ab", opener=_open_without_waiting) as file:
+            file.write(temporary.read_bytes())
+
+
+def _open_without_waiting(path: str, flags: int) -> int:
+    """Fail on a named pipe that nobody reads, where a plain `open` would wait for ever."""
+    if not hasattr(os, "O_NONBLOCK"):
+        return os.open(path, flags)
+    descriptor = os.open(path, flags | os.O_NONBLOCK)
+    os.set_blocking(descriptor, True)
+    return descriptor
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write `text` as UTF-8, whole or not at all."""
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(text.encode("utf-8", errors="backslashreplace"))
+
+
+def write_csv(path: PathLike, header: Iterable[object], rows: Iterable[Iterable[object]]) -> None:
+    """Write the text of `csv_text`, whole or not at all."""
+    write_text(path, csv_text(header, rows))
+
+
+def csv_text(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
+    """CSV whose numbers read back exactly, and whose text no spreadsheet takes for a formula."""
+    output = io.StringIO()
+    writer = csv.writer(output, lineterminator="\n")
+    if names := list(map(_csv_cell, header)):
+        writer.writerow(names)
+    writer.writerows(map(_csv_cell, row) for row in rows)
+    return output.getvalue()
+
+
+def _csv_cell(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return str(int(value)) if isinstance(value, Integral) else repr(float(value))
+    # A spreadsheet set to split at semicolons or tabs starts a new cell after each of them.
+    text = str(value).replace("\r", "\n")
+    return re.sub(r'(^|[;\t\n])(?=(?:[^\S\t\n]|")*[-=+@－＝＋＠])', r"\1'", text)
