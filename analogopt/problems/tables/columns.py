@@ -1,0 +1,162 @@
+"""The role and the name of each column: dates, row labels or values."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
+
+from analogopt.errors import InputError, shorten
+from analogopt.problems.tables.dates import compact_dates, fold, is_monotone
+from analogopt.problems.tables.grid import Grid, Row
+from analogopt.problems.tables.layout import Layout, whole_numbers
+from analogopt.problems.tables.numbers import CURRENCY
+
+_TIME_NAME = re.compile(
+    r"(.*[ _(<])?(dates?|datetime|timestamp|datum|fecha|تاریخ|дата|日期|日付)([ _)>].*)?"
+    r"|years?|months?|periods?|quarter|jahr|monat|annee|mois|سال|ماه|دوره"
+)
+# Some of these are tickers too, so they count only above whole numbers in order.
+_COUNTER_NAME = re.compile(
+    r"t|time|day|week|data|yr|index|idx|id|i|no\.?|nr\.?|#|row|obs|observation|scenario|sample"
+    r"|step|ردیف|روز|هفته"
+)
+_UNIT = re.compile(rf"[(\[].*[)\]]|%|units?|{CURRENCY}", re.IGNORECASE)
+_QUOTE_FIELDS = {"open", "high", "low", "close", "adj close", "volume", "dividends"}
+_QUOTE_FIELDS |= {"stock splits", "capital gains"}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The names of the value columns, and the column that labels the rows."""
+
+    names: dict[int, str]
+    label: int | None
+    timed: bool  # whether the labels are dates, or are named as such
+
+
+def find_columns(grid: Grid, layout: Layout, labels: bool | None, *, series: bool) -> Columns:
+    """Assign the roles. In a `series`, rows are periods, so a column that counts is suspect."""
+    if not layout.kinds:
+        raise InputError("there are no numbers below the header")
+    lead = min(layout.kinds)
+    others = [j for j in layout.kinds if not _holds_values(layout, j)]
+    if labels is not None:
+        others = [lead] * labels + [j for j in others if j != lead]
+    elif series and not others and len(layout.kinds) > 1:
+        others = [lead] * _counts_time(grid, layout, lead)
+    values = [j for j in layout.kinds if j not in others]
+    if not values:
+        raise InputError("there is no column of numbers besides the labels")
+    timed = [j for j in others if layout.kinds[j] == "date"]
+    timed += [j for j in others if _TIME_NAME.fullmatch(_title(layout, j))]
+    worded = [j for j in others if layout.kinds[j] == "text"]
+    label = next(iter(timed + worded + others), None)
+    names = _names(grid, layout.header, values)
+    _report_unused(grid, layout, [j for j in others if j != label], series)
+    return Columns(names, label, bool(timed))
+
+
+def _title(layout: Layout, column: int) -> str:
+    titles = [fold(row.cell(column)) for row in layout.header if row.cell(column)]
+    title = next(filter(_TIME_NAME.fullmatch, titles), titles[-1] if titles else "")
+    return "" if title.startswith("unnamed: ") else title[:100]
+
+
+def _holds_values(layout: Layout, column: int) -> bool:
+    cells = [row.cell(column) for row in layout.body]
+    if layout.kinds[column] == "date":
+        return False
+    if layout.kinds[column] == "text":
+        if column == min(layout.kinds):
+            return False
+        # Such cells are misspelled numbers, which get an error of their own.
+        amounts = re.compile(r"\D{0,3}\d[\d.,' ]*\D{0,8}|[-+]?inf(inity)?", re.IGNORECASE)
+        return not layout.header or any(amounts.fullmatch(cell[:60]) for cell in cells)
+    if not layout.header or len(layout.kinds) == 1:
+        return True
+    title = _title(layout, column)
+    if _TIME_NAME.fullmatch(title):
+        return False
+    if title and not _COUNTER_NAME.fullmatch(title):
+        return True
+    counts = whole_numbers(cells)
+    if counts is None or len(set(counts)) < len(counts):
+        return True
+    if not title:
+        return column != min(layout.kinds)
+    if title in ("t", "data", "index", "day") and "date" in layout.kinds.values():
+        return counts[0] > 1
+    return not is_monotone(counts)
+
+
+def _counts_time(grid: Grid, layout: Layout, column: int) -> bool:
+    """Whether a first column of whole numbers, with no telling name, is the time."""
+    cells = [row.cell(column) for row in layout.body]
+    counts = whole_numbers(cells)
+    if counts is None or len(counts) < 3 or not is_monotone(counts):
+        return False
+    if len(cells[0]) == 8 and compact_dates(cells):
+        return True
+    steps = [abs(b - a) for a, b in pairwise(counts)]
+    counter = set(steps) == {1} and (min(counts) < 2 or 1300 < min(counts) < 2100)
+    serial = 20_000 < min(counts) < 60_000 and min(steps) > 0 and median(steps) <= 31
+    if counter or serial or compact_dates(cells):
+        cause = "starts a column that may be dates, row numbers or values"
+        raise grid.error(layout.body[0], column, f"{cause}; set labels to true or false")
+    return False
+
+
+def _report_unused(grid: Grid, layout: Layout, unused: list[int], series: bool) -> None:
+    for column in unused:
+        title = shorten(_title(layout, column), 30)
+        message = f"column {column + 1}{f' ({title})' if title else ''} holds no values: left out"
+        (grid.warnings if layout.kinds[column] == "text" else grid.notes).append(message)
+    if not layout.header:
+        return
+    row = max(reversed(layout.header), key=Row.filled)
+    for column, name in enumerate(row.cells):
+        if name and column > min(layout.kinds) and column not in layout.kinds:
+            if not series:
+                raise grid.error(layout.body[0], column, "is a gap, like the rest of its column")
+            grid.warnings.append(f"column {column + 1} ({shorten(name, 30)}) is empty: left out")
+
+
+def _names(grid: Grid, header: list[Row], columns: list[int]) -> dict[int, str]:
+    """One header row's names if they tell the columns apart, or else those of all rows joined."""
+    levels = [[" ".join(row.cell(j).split()) for j in columns] for row in header]
+    levels = [level for level in levels if any(level)]
+    worded = [level for level in levels if not all(map(_UNIT.fullmatch, filter(None, level)))]
+    levels = worded or levels[:1]
+    distinct = [level for level in levels if all(level) and len(set(level)) == len(level)]
+    if len(distinct) > 1:
+        grid.notes.append(f"names such as {shorten(distinct[-1][0], 30)!r}, of several header rows")
+    if len(levels) > 1 and not distinct:
+        distinct = [[" ".join(parts).strip() for parts in zip(*map(_spread, levels), strict=True)]]
+    names = (distinct or levels or [[""] * len(columns)])[-1]
+    return {j: name or f"column {j + 1}" for j, name in zip(columns, names, strict=True)}
+
+
+def _spread(level: list[str]) -> list[str]:
+    """A merged cell names the columns to its right as well."""
+    names: list[str] = []
+    for name in level:
+        names.append(name or (names[-1] if names else ""))
+    return names
+
+
+def closing_prices(grid: Grid, header: list[Row], names: dict[int, str]) -> dict[int, str]:
+    """Of a table of open, high, low, close and volume, the closing price of each asset."""
+    for row in header:
+        fields = dict(zip(names, _spread([fold(row.cell(j)) for j in names]), strict=True))
+        found = set(fields.values())
+        close = next((field for field in ("adj close", "close") if field in found), None)
+        if close and found <= _QUOTE_FIELDS:
+            kept = [j for j in names if fields[j] == close]
+            if len(found) > 1:
+                grid.notes.append(f"of each asset's quotes, only {row.cell(kept[0])!r} is read")
+            tickers = [other for other in header if other is not row and other.cell(min(names))]
+            if not tickers:
+                return {j: names[j] for j in kept}
+            spread = dict(zip(names, _spread([tickers[-1].cell(j) for j in names]), strict=True))
+            return {j: spread[j] for j in kept}
+    return names
