@@ -127,7 +127,7 @@ def _bounds(draft: Draft) -> tuple[Array, Array]:
             f"{place(freed[0])} has the upper bound {upper[freed[0]]:g} and no lower bound, "
             f"so its lower bound is minus infinity instead of 0{others}",
         )
-    for j in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
+    for j in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)).tolist():
         cause = "is above" if lower[j] > upper[j] else "leaves no finite value under"
         raise InputError(
             f"{place(j)}: the lower bound {lower[j]:.12g} {cause} the upper bound {upper[j]:.12g}"

@@ -23,7 +23,7 @@ _REFUSED = {
 _KEYWORDS = {"NAME", "ENDATA", *SECTIONS, *_REFUSED}
 _WITH_ARGUMENT = {"OBJSENSE", "OBJSENCE", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION"}
 # An old convention puts Q in a second deck, after the linear program's ENDATA.
-_SECOND_DECK = re.compile(r"^(QUADOBJ|QMATRIX|QSECTION)\b", re.IGNORECASE | re.MULTILINE)
+_SECOND_DECK = re.compile(r"(QUADOBJ|QMATRIX|QSECTION)\b", re.IGNORECASE)
 
 
 def read_mps(path: PathLike) -> MpsModel:
@@ -53,7 +53,7 @@ def _read_either_format(lines: list[str]) -> Draft:
 
 
 def _read(draft: Draft, lines: list[str], split: Callable[[str, Draft], list[str]]) -> None:
-    section = None
+    section, ended = None, False
     for number, line in enumerate(lines, 1):
         words = line.split(None, 2)
         if not words or _is_comment(draft, line):
@@ -64,8 +64,10 @@ def _read(draft: Draft, lines: list[str], split: Callable[[str, Draft], list[str
             section = keyword
             if keyword != "ENDATA":
                 _open_section(draft, keyword, line.strip()[len(keyword) :].strip())
-            elif not _SECOND_DECK.search("\n".join(lines[number:])):
+            elif ended or not any(_SECOND_DECK.match(lines[k]) for k in range(number, len(lines))):
                 return
+            else:
+                ended = True
         elif section in SECTIONS and (len(words) > 1 or section.startswith("OBJ")):
             if fields := words if section.startswith("OBJ") else split(line, draft):
                 SECTIONS[section](draft, fields)

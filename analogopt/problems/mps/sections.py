@@ -109,7 +109,7 @@ def _row_values(
 ) -> list[int]:
     """Store a line of RHS or RANGES and return its rows. An odd field in front names the set."""
     named = len(fields) % 2
-    if len(fields) < 2:
+    if len(fields) < 2 or (not named and fields[0] not in draft.rows and fields[1] in draft.rows):
         raise _expected("pairs of a row and a value", fields)
     if named and not _in_first_set(draft, section, fields[0]):
         if fields[1] not in draft.rows:

@@ -6,10 +6,10 @@ from itertools import pairwise
 from statistics import median
 
 from analogopt.errors import InputError, shorten
-from analogopt.problems.tables.dates import compact_dates, fold, is_monotone
+from analogopt.problems.tables.dates import compact_dates, fold, is_monotone, spelled_date
 from analogopt.problems.tables.grid import Grid, Row
 from analogopt.problems.tables.layout import Layout, whole_numbers
-from analogopt.problems.tables.numbers import CURRENCY
+from analogopt.problems.tables.numbers import CURRENCY, is_misspelled
 
 _TIME_NAME = re.compile(
     r"(.*[ _(<])?(dates?|datetime|timestamp|datum|fecha|تاریخ|дата|日期|日付)([ _)>].*)?"
@@ -39,7 +39,7 @@ def find_columns(grid: Grid, layout: Layout, labels: bool | None, *, series: boo
     if not layout.kinds:
         raise InputError("there are no numbers below the header")
     lead = min(layout.kinds)
-    others = [j for j in layout.kinds if not _holds_values(layout, j)]
+    others = [j for j in layout.kinds if not _holds_values(layout, j, series)]
     if labels is not None:
         others = [lead] * labels + [j for j in others if j != lead]
     elif series and not others and len(layout.kinds) > 1:
@@ -51,6 +51,8 @@ def find_columns(grid: Grid, layout: Layout, labels: bool | None, *, series: boo
     timed += [j for j in others if _TIME_NAME.fullmatch(_title(layout, j))]
     worded = [j for j in others if layout.kinds[j] == "text"]
     label = next(iter(timed + worded + others), None)
+    if labels is None and label is not None and layout.kinds[label] == "number":
+        _report_numeric_labels(grid, layout, label, series)
     names = _names(grid, layout.header, values)
     _report_unused(grid, layout, [j for j in others if j != label], series)
     return Columns(names, label, bool(timed))
@@ -62,19 +64,21 @@ def _title(layout: Layout, column: int) -> str:
     return "" if title.startswith("unnamed: ") else title[:100]
 
 
-def _holds_values(layout: Layout, column: int) -> bool:
+def _holds_values(layout: Layout, column: int, series: bool) -> bool:
     cells = [row.cell(column) for row in layout.body]
     if layout.kinds[column] == "date":
         return False
     if layout.kinds[column] == "text":
         if column == min(layout.kinds):
-            return False
+            return all(map(is_misspelled, cells))
         # Such cells are misspelled numbers, which get an error of their own.
         amounts = re.compile(r"\D{0,3}\d[\d.,' ]*\D{0,8}|[-+]?inf(inity)?", re.IGNORECASE)
         return not layout.header or any(amounts.fullmatch(cell[:60]) for cell in cells)
     if not layout.header or len(layout.kinds) == 1:
         return True
     title = _title(layout, column)
+    if not series and title not in ("", "index", "#", "date", "ردیف"):
+        return True  # in a matrix, a year or a counter may well be a regressor
     if _TIME_NAME.fullmatch(title):
         return False
     if title and not _COUNTER_NAME.fullmatch(title):
@@ -104,6 +108,39 @@ def _counts_time(grid: Grid, layout: Layout, column: int) -> bool:
         cause = "starts a column that may be dates, row numbers or values"
         raise grid.error(layout.body[0], column, f"{cause}; set labels to true or false")
     return False
+
+
+def _report_numeric_labels(grid: Grid, layout: Layout, column: int, series: bool) -> None:
+    title = _title(layout, column)
+    counts = min(whole_numbers([row.cell(column) for row in layout.body]) or [2]) < 2
+    doubtful = title and not (series and (counts or _TIME_NAME.fullmatch(title)))
+    message = f"column {column + 1} is taken as row labels; set labels to false if it holds values"
+    if not _TIME_NAME.fullmatch(title) or not series:
+        (grid.warnings if doubtful else grid.notes).append(message)
+
+
+def join_date_parts(layout: Layout) -> Layout:
+    """Columns of year, month and day, or of date and time, as one column of dates."""
+    at = {_title(layout, j): j for j in layout.kinds}
+    if "year" in at and "month" in at and "date" not in layout.kinds.values():
+        parts, glue = [at[name] for name in ("year", "month", "day") if name in at], "-"
+    elif "time" in at and layout.kinds[at["time"]] == "text" and layout.columns("date"):
+        parts, glue = [layout.columns("date")[0], at["time"]], " "
+    else:
+        return layout
+
+    def joined(row: Row) -> Row:
+        cells = [
+            "" if j in parts else row.cell(j) for j in range(max(len(row.cells), parts[0] + 1))
+        ]
+        cells[parts[0]] = glue.join(row.cell(j) for j in parts)
+        return Row(row.line, cells)
+
+    body = [joined(row) for row in layout.body]
+    if not spelled_date(body[0].cells[parts[0]]):
+        return layout
+    kinds = {j: kind for j, kind in layout.kinds.items() if j not in parts[1:]}
+    return Layout([joined(row) for row in layout.header], body, kinds | {parts[0]: "date"})
 
 
 def _report_unused(grid: Grid, layout: Layout, unused: list[int], series: bool) -> None:

@@ -133,9 +133,9 @@ def _spelled_day(text: str, timed: bool) -> Spelled | None:
 
 
 def _numeric_day(text: str) -> Spelled | None:
-    if month := re.fullmatch(r"([0-9]{4})[-/]([0-9]{1,2})|([0-9]{1,2})[-/]([12][0-9]{3})", text):
+    if month := re.fullmatch(r"([0-9]{4})[-/]([0-9]{1,2})|([0-9]{1,2})[-/.]([12][0-9]{3})", text):
         return Spelled((month[1] or month[4], month[2] or month[3], "1"), ("ymd",))
-    match = re.fullmatch(r"([0-9]{1,4})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{1,2})", text)
+    match = re.fullmatch(r"([0-9]{1,4})([-/. ]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{1,2})", text)
     if not match or len(match[1]) == 3:
         return None
     numbers = match.group(1, 3, 4)
@@ -143,7 +143,7 @@ def _numeric_day(text: str) -> Spelled | None:
         return Spelled(numbers, ("ymd",))
     if len(match[4]) == 4:
         return Spelled(numbers, ("dmy", "mdy"))
-    return Spelled(numbers, DATE_ORDERS)
+    return None if match[2] == " " else Spelled(numbers, DATE_ORDERS)
 
 
 def _named_day(numbers: list[str], month: str) -> Spelled | None:
@@ -181,9 +181,9 @@ def read_dates(grid: Grid, rows: list[Row], column: int, order: str | None) -> l
         raise grid.error(rows[max(failures)], column, "is no date in the order of the other rows")
     short_years = any(max(map(len, parts.numbers)) < 4 for parts in spelled)
     if short_years:
-        readings = {name: dates for name, dates in readings.items() if is_monotone(dates)}
+        readings = {name: dates for name, dates in readings.items() if _is_orderly(dates, spelled)}
     if not readings:
-        cause = "starts dates that have no four-digit year and are out of order"
+        cause = "starts dates whose years are unclear"
         raise grid.error(rows[0], column, f"{cause}; write the years in full")
     chosen = _choose_order(grid, rows, column, readings)
     if len(open_orders) > 1:
@@ -194,6 +194,13 @@ def read_dates(grid: Grid, rows: list[Row], column: int, order: str | None) -> l
     if len({moment.time() for moment in dates}) == 1:  # daily data keeps its local day
         return dates
     return [_in_utc(moment, parts.zone) for moment, parts in zip(dates, spelled, strict=True)]
+
+
+def _is_orderly(dates: list[datetime], spelled: list[Spelled]) -> bool:
+    """Short years must run in order. "Jan-24" is a month only if the rows are months apart."""
+    if spelled[0].orders == ("ymd",) and any(abs(b - a).days > 190 for a, b in pairwise(dates)):
+        return False
+    return is_monotone(dates)
 
 
 def _in_utc(moment: datetime, zone: timedelta) -> datetime:

@@ -91,13 +91,21 @@ def _detect(grid: Grid, lines: list[str], decimal: str | None) -> str:
         return _ONE_COLUMN
     sample = [line[:2000] for line in filled[:: max(1, len(filled) // 40)]]
     present = [mark for mark in _NAMES if any(mark in line for line in sample)]
+    # Spaces also stand in titles, labels and dates, so they need to part the last rows cleanly.
+    ends = [line.split() for line in sample if re.search(r"\d", line)][-3:]
+    if " " in present and not any(len(words) > 1 and is_number(words[-1]) for words in ends):
+        present.remove(" ")
     # Ties go to the earlier mark, and any mark that cuts values apart loses to no mark at all.
     return max([*present, _ONE_COLUMN], key=lambda mark: _score(sample, mark))
 
 
 def _score(lines: list[str], delimiter: str) -> int:
     """How many digits stand in cells that are values."""
-    cells = (cell for line in lines for row in _split([line], delimiter) for cell in row.cells)
+    rows = [row.cells for line in lines for row in _split([line], delimiter)]
+    if delimiter == " ":  # a mark left inside a word shows that it was the delimiter
+        rows = [r for r in rows if all(is_number(c) or not re.search("[,;|]", c) for c in r)]
+        rows = [r for r in rows if sum(not is_number(c) for c in r[1:]) < len(r) / 3]
+    cells = (cell for row in rows for cell in row)
     return sum(sum(map(str.isdigit, c)) for c in cells if is_number(c) or spelled_date(c))
 
 
@@ -122,7 +130,8 @@ def _is_one_column(grid: Grid, lines: list[str], decimal: str | None) -> bool:
             raise InputError(doubt)
         return False
     long = any(len(b) > 1 for _, b in pairs)
-    if above or len(pairs) < len(body) or (long and all(a == "0" for a, _ in pairs)):
+    fractions = "%" in lines[-1] or (long and all(a == "0" for a, _ in pairs))
+    if above or len(pairs) < len(body) or fractions:
         raise InputError(doubt)
     if long or len(pairs) > 2:
         grid.warnings.append(f"{doubt} (it was read as two)")

@@ -8,7 +8,7 @@ from analogopt.errors import InputError, shorten
 from analogopt.files import plain_math
 from analogopt.problems.tables.dates import compact_dates, spelled_date
 from analogopt.problems.tables.grid import Grid, Row
-from analogopt.problems.tables.numbers import is_gap, is_number
+from analogopt.problems.tables.numbers import is_gap, is_misspelled, is_number
 
 _SAMPLE = 200  # cells from which the kind of a column is judged
 
@@ -41,6 +41,8 @@ def find_layout(grid: Grid, header: bool | None) -> Layout:
     start, end = _longest_run(rows)
     kinds = _column_kinds(rows[start + 1 : end] or rows[start:end])
     first = _header_start(rows, start, kinds) if header is not False else start
+    if first < start and "date" in kinds.values() and rows[start].line > rows[start - 1].line + 1:
+        first = start if _names_columns(grid, rows[start], rows[start + 1 : end], kinds) else first
     if first == start and header is not False:
         if header or _names_columns(grid, rows[start], rows[start + 1 : end], kinds):
             start += 1
@@ -71,23 +73,30 @@ def _longest_run(rows: list[Row]) -> tuple[int, int]:
     for k, row in enumerate(rows):
         if any(map(is_number, reversed(row.cells))):
             runs[-1].append(k)
-        elif len(_content(row)) > 1:
+        elif len(_content(row)) > 1 or (runs[-1] == [0] and _follows_title(row, rows[0])):
             runs.append([])
-    run = max(runs, key=lambda run: sum(rows[k].filled() for k in run))
+    run = max(runs, key=lambda run: (sum(rows[k].filled() for k in run), run[:1]))
     if not run:
         example = shorten(" ".join(rows[-1].cells).strip(), 40)
         raise InputError(f"there are no rows of numbers; the last row is {example!r}")
     start, end = run[0], run[-1] + 1
-    while start and _is_all_gaps(rows[start - 1], rows[start]):
+    while start and _belongs(rows[start - 1], rows[start]):
         start -= 1
-    while end < len(rows) and _is_all_gaps(rows[end], rows[end - 1]):
+    while end < len(rows) and _belongs(rows[end], rows[end - 1]):
         end += 1
     return start, end
 
 
-def _is_all_gaps(row: Row, neighbour: Row) -> bool:
+def _follows_title(row: Row, first: Row) -> bool:
+    """Whether `row` is the name of a lone column, below a title such as "Returns 2024"."""
+    return len(row.cells) == 1 and not is_gap(row.cells[0]) and _kind(first.cells[0]) == "text"
+
+
+def _belongs(row: Row, neighbour: Row) -> bool:
     """Whether a row without numbers still belongs to the data."""
     content = _content(row)
+    if content and all(map(is_misspelled, content)):
+        return row.filled() == neighbour.filled()
     if len(content) != 1:  # without a label where its neighbour has one, it is a row of units
         return not content and all(map(is_number, _content(neighbour)))
     beside = neighbour.cell(row.cells.index(content[0]))
@@ -143,15 +152,17 @@ def _names_columns(grid: Grid, row: Row, below: list[Row], kinds: dict[int, str]
         return not any(map(str.isdigit, corner))
     cells = [row.cell(column) for column in numeric if corner or column != lead]
     names = whole_numbers([cell for cell in cells if is_number(cell)])
-    if names is None or not all(cells) or len(set(names)) < len(names):
+    if names is None or len(set(names)) < len(names):
+        return False
+    if any(is_gap(cell) or is_misspelled(cell) for cell in cells):
         return False
     if not corner:
         counts = bool(names) and names == list(range(names[0], names[0] + len(names)))
         indexed = whole_numbers(labels) is not None and len(set(labels)) == len(labels)
         return kinds[lead] == "text" or cells == labels or (counts and names[0] < 2 and indexed)
     if len(names) < len(cells):
-        codes = bool(names) and min(names) >= 1000 and not re.search(r"\d|^inf", corner.lower())
-        return 2 * len(names) < len(cells) or (codes and not is_number(corner))
+        codes = min(names, default=0) >= 1000 and not re.search(r"\d", corner)
+        return 2 * len(names) < len(cells) or codes
     _doubt_numeric_header(grid, row, names, [other.cell(j) for other in below for j in numeric])
     return False
 
@@ -219,7 +230,8 @@ def _aligned(grid: Grid, layout: Layout) -> Layout:
     last, body = max(layout.kinds), layout.body
     if last == width == named and all(len(row.cells) == width + 1 for row in body):
         counted = whole_numbers([row.cells[0] for row in body]) == list(range(1, len(body) + 1))
-        if (layout.kinds.get(0, "number") != "number" or counted) and _lacks_corner(layout):
+        labelled = counted or layout.kinds.get(0, "number") != "number"
+        if labelled and not _may_be_split(grid, layout):
             header = [Row(row.line, ["", *row.cells]) for row in layout.header]
             return Layout(header, body, layout.kinds)
     wide = next((row for row in body if any(map(is_number, row.cells[named:]))), None)
@@ -235,7 +247,10 @@ def _aligned(grid: Grid, layout: Layout) -> Layout:
     return layout
 
 
-def _lacks_corner(layout: Layout) -> bool:
-    """An extra cell in each row may also be one column of numbers split at its commas."""
-    numeric = layout.columns("number")
-    return not any(whole_numbers([row.cell(j) for row in layout.body]) for j in numeric if j)
+def _may_be_split(grid: Grid, layout: Layout) -> bool:
+    """An extra cell in each row may also come from numbers that were cut at their commas."""
+    halves = re.compile(r"\D{0,2}\d+,(\d+|\d{3}\.\d+)\D{0,2}")
+    return grid.delimiter == "," and any(
+        all(halves.fullmatch(f"{row.cell(j)},{row.cell(j + 1)}") for row in layout.body)
+        for j in range(1, max(layout.kinds))
+    )

@@ -26,7 +26,6 @@ _NUMBER = re.compile(
     r"(?:[eEdD](?P<exponent>[-+]?[0-9]{1,4}))?"
     rf"(?P<minus>-)? ?(?:(?P<percent>%)|{CURRENCY})?(?(open)\))"
 )
-_BARE = re.compile(r"[-+.0-9eE]*")
 
 
 def _grammar(point: str, group: str) -> re.Pattern[str]:
@@ -36,6 +35,7 @@ def _grammar(point: str, group: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", "."), "/": _grammar("/", ",")}
+_BARE = {mark: re.compile(f"[-+0-9eE{mark}]*") for mark in _GRAMMARS}
 DECIMAL_MARKS = tuple(_GRAMMARS)
 
 
@@ -62,10 +62,16 @@ def is_gap(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    if cell.isascii() and cell.replace(".", "", 1).isdigit():
+    if cell.isascii() and cell.replace(",", ".").replace(".", "", 1).isdigit():
         return True
     number = _spelled(cell)
     return number is not None and any(number.value(mark) is not None for mark in _GRAMMARS)
+
+
+def is_misspelled(cell: str) -> bool:
+    """Whether text such as 1.2M or inf is meant as a number, and so is no name."""
+    form = r"\D{0,8}\d+[.,]\d+\D{0,8}|[-+]?inf(inity)?"
+    return bool(re.fullmatch(form, plain_math(cell[:60]), re.IGNORECASE))
 
 
 def _spelled(cell: str) -> Spelled | None:
@@ -106,9 +112,9 @@ def _read_column(
     grid: Grid, rows: list[Row], column: int, decimal: str
 ) -> tuple[list[float], bool]:
     cells = [row.cell(column) for row in rows]
-    if decimal == "." and _BARE.fullmatch("".join(cells)):
+    if _BARE[decimal].fullmatch("".join(cells)):
         with suppress(ValueError):
-            values = [float(cell) if cell else math.nan for cell in cells]
+            values = [float(cell.replace(decimal, ".")) if cell else math.nan for cell in cells]
             return values, any(isinstance(cell, StoredPercent) for cell in cells)
     values, signed, unsigned = [], None, None
     for row, cell in zip(rows, cells, strict=True):
@@ -144,16 +150,18 @@ def _decimal_mark(grid: Grid, rows: list[Row], columns: list[int]) -> str:
     """The one mark under which all cells are numbers. Only the likes of 1,234 suit both."""
     needs: dict[str, tuple[Row, int]] = {}
     doubts: dict[str, tuple[Row, int]] = {}
+    telling = re.compile("[.,．，،]")
     for row in rows:
-        if "." in needs and all("," not in cell and cell.isascii() for cell in row.cells):
-            continue
-        for column in columns:
-            number = _spelled(row.cell(column))
+        for column in columns if telling.search("".join(row.cells)) else ():
+            cell = row.cell(column)
+            number = _spelled(cell) if telling.search(cell) else None
             if number is None or number.mark or number.digits.isdigit():
                 continue
             point, comma = number.value("."), number.value(",")
             if (point is None) != (comma is None):
                 needs.setdefault("," if point is None else ".", (row, column))
+                # Only a cell with the other mark can still contradict this one.
+                telling = re.compile("[.．]" if point is None else "[,，،]")
             elif point != comma:
                 doubts.setdefault("," if "," in number.digits else ".", (row, column))
     if len(needs) > 1:

@@ -60,7 +60,7 @@ def find_dates(
 def refuse_unknown_dates(grid: Grid, rows: list[Row], column: int) -> None:
     """Labels that look like dates but are not understood could be in either order."""
     cells = [plain_math(row.cell(column)) for row in rows]
-    datelike = re.compile(r"(?<!\d)(1[349]|20)\d\d(?!\d)|\d[-/.: ]+\w+[-/.: ]+\d")
+    datelike = re.compile(r"(?<!\d)(1[349]|20)\d\d(?!\d)|\d[-/.: ]+\w+[-/.: ]+\d|^\d\d?/\d")
     if _numbers(cells) is None and 2 * sum(bool(datelike.search(c[:80])) for c in cells) > len(
         cells
     ):

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, time
 
@@ -13,7 +13,7 @@ from analogopt import limits
 from analogopt.arrays import Array
 from analogopt.errors import InputError, InputWarning, located, shorten, unknown
 from analogopt.files import PathLike, read_bytes
-from analogopt.problems.tables.columns import Columns, closing_prices, find_columns
+from analogopt.problems.tables.columns import Columns, closing_prices, find_columns, join_date_parts
 from analogopt.problems.tables.dates import DATE_ORDERS, fold
 from analogopt.problems.tables.delimited import read_delimited
 from analogopt.problems.tables.grid import Grid, Row
@@ -66,17 +66,18 @@ def read_table(
     and `labels` say whether the first row holds names and the first column dates or labels.
     """
     _check_options(date_order=date_order, decimal=decimal, header=header, labels=labels)
+    wanted = _as_names(columns)
     grid = _read_grid(path, encoding, delimiter, decimal, sheet)
     with located(path):
         grid = with_dates_down(grid)
-        layout = _without_summary(grid, find_layout(grid, header))
+        layout = join_date_parts(_without_summary(grid, find_layout(grid, header)))
         roles = find_columns(grid, layout, labels, series=True)
-        names = _selected(grid, layout, roles.names, columns)
+        names = _selected(grid, layout, roles.names, wanted)
         values, percent = read_numbers(grid, layout.body, list(names), decimal)
         _warn_of_unscaled(grid, layout, dict(zip(names, percent, strict=True)))
         order, texts, dates = _periods(grid, layout.body, roles, date_order, labels)
-        complete = ~np.isnan(values).any(axis=1)
-        kept = [k for k in order if complete[k]]
+        row_gaps = np.isnan(values).sum(axis=1)
+        kept = [k for k in order if not row_gaps[k]]
         if not kept:
             gaps = np.isnan(values).sum(axis=0)
             name = shorten(list(names.values())[gaps.argmax()])
@@ -113,9 +114,7 @@ def read_array(
         layout = find_layout(grid, header)
         roles = find_columns(grid, layout, labels, series=False)
         rows, columns = layout.body, list(roles.names)
-        for column in range(columns[0], columns[-1]):
-            if column not in layout.kinds and not layout.header:
-                raise grid.error(rows[0], column, "is a gap, like the rest of its column")
+        _refuse_empty_columns(grid, layout, columns)
         values, percent = read_numbers(grid, rows, columns, decimal)
         _warn_of_unscaled(grid, layout, dict(zip(columns, percent, strict=True)))
         if roles.label is not None and _is_total(rows[-1].cell(roles.label), values):
@@ -136,6 +135,16 @@ def _check_options(**options: object) -> None:
         if value is not None and not (isinstance(value, str | bool) and value in allowed):
             listed = " or ".join(repr(choice).lower() for choice in allowed)
             raise InputError(f"{name} must be {listed}, not {shorten(repr(value))}")
+
+
+def _as_names(columns: object) -> list[str] | None:
+    if columns is None:
+        return None
+    if isinstance(columns, str) or not isinstance(columns, Iterable):
+        return [str(columns)]
+    if not (names := [str(name) for name in columns]):
+        raise InputError("columns must name at least one column")
+    return names
 
 
 def _read_grid(
@@ -191,6 +200,15 @@ def _without_summary(grid: Grid, layout: Layout) -> Layout:
     return replace(layout, body=body[:end])
 
 
+def _refuse_empty_columns(grid: Grid, layout: Layout, columns: list[int]) -> None:
+    """Blank columns may pad a matrix, but none may be lost from it."""
+    for row in layout.body:
+        for column, cell in enumerate(row.cells):
+            inside = not layout.header and columns[0] < column < columns[-1]
+            if column not in layout.kinds and (cell or inside):
+                raise grid.error(row, column, "is a gap, like the rest of its column")
+
+
 def _is_total(label: str, values: Array) -> bool:
     """In a matrix the label alone proves nothing: Total is also a company."""
     if len(values) < 3 or not _SUMMARY.fullmatch(fold(label)):
@@ -207,9 +225,7 @@ def _selected(
     if wanted is None or not set(wanted) <= set(names.values()):
         names = closing_prices(grid, layout.header, names)
     places = {name: column for column, name in names.items()}
-    chosen = list(places) if wanted is None else [wanted] if isinstance(wanted, str) else wanted
-    if not chosen:
-        raise InputError("columns must name at least one column")
+    chosen = wanted or list(places)
     counts = Counter(names.values())
     for name in chosen:
         if name not in places:
