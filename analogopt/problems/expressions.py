@@ -1,0 +1,414 @@
+"""Expressions: a graph of variables, sparse linear maps and nonlinear atoms.
+
+Every node holds its entries as one flat vector, row by row. Linear operations are folded as they
+are made, so the arguments of a `Linear` are always variables or atoms.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from analogopt import limits
+from analogopt.arrays import Array, as_array, as_count, as_matrix, as_vector, diagonal, selection
+from analogopt.errors import InputError
+
+Shape = tuple[int, ...]
+
+
+class Expression:
+    """A scalar, vector or matrix that depends on variables, with NumPy's operators."""
+
+    shape: Shape
+    args: tuple[Expression, ...]
+
+    __array_ufunc__ = None  # so that `array @ x` and `array <= x` come here
+    __hash__ = object.__hash__
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def T(self) -> Expression:
+        return take(self, _positions(self).T)
+
+    def __add__(self, other: Any) -> Expression:
+        return add([self, other])
+
+    def __radd__(self, other: Any) -> Expression:
+        return add([other, self])
+
+    def __sub__(self, other: Any) -> Expression:
+        return add([self, -as_expression(other)])
+
+    def __rsub__(self, other: Any) -> Expression:
+        return add([other, -self])
+
+    def __neg__(self) -> Expression:
+        form = as_linear(self)
+        return Linear(self.shape, form.args, -form.matrix, -form.offset)
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __mul__(self, other: Any) -> Expression:
+        return _atoms().multiply(self, other)
+
+    def __rmul__(self, other: Any) -> Expression:
+        return _atoms().multiply(other, self)
+
+    def __truediv__(self, other: Any) -> Expression:
+        return _atoms().divide(self, other)
+
+    def __rtruediv__(self, other: Any) -> Expression:
+        return _atoms().divide(other, self)
+
+    def __pow__(self, other: Any) -> Expression:
+        return _atoms().power(self, other)
+
+    def __rpow__(self, other: Any) -> Expression:
+        return _atoms().power(other, self)
+
+    def __abs__(self) -> Expression:
+        return _atoms().apply("abs", self)
+
+    def __matmul__(self, other: Any) -> Expression:
+        return matmul(self, other)
+
+    def __rmatmul__(self, other: Any) -> Expression:
+        return matmul(other, self)
+
+    def __getitem__(self, key: Any) -> Expression:
+        return take(self, subscript(_positions(self), key))
+
+    def __iter__(self) -> Iterator[Expression]:
+        if not self.shape:
+            raise TypeError("a scalar expression has no entries to loop over")
+        return (self[i] for i in range(self.shape[0]))
+
+    def __le__(self, other: Any) -> Constraint:
+        return Constraint(self - other, upper=0.0)
+
+    def __ge__(self, other: Any) -> Constraint:
+        return Constraint(self - other, lower=0.0)
+
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        return Constraint(self - other, lower=0.0, upper=0.0)
+
+    # A strict comparison counts as its closure.
+    __lt__ = __le__
+    __gt__ = __ge__
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of shape {self.shape}>"
+
+    def value(self, *args: Array) -> Array:
+        """The entries, given those of the arguments."""
+        raise NotImplementedError
+
+    def slopes(self, value: Array, *args: Array) -> Sequence[sparse.csr_array]:
+        """The Jacobian with respect to each argument; a subgradient at a kink."""
+        raise NotImplementedError
+
+    def with_args(self, *args: Expression) -> Expression:
+        """The same operation on other arguments of the same sizes."""
+        raise NotImplementedError
+
+
+def _atoms() -> Any:
+    # Atoms are expressions and operators make atoms, so one of the two imports has to wait.
+    from analogopt.problems import atoms
+
+    return atoms
+
+
+class Variable(Expression):
+    """An unknown: a scalar, or a vector of `size` entries.
+
+    With `labels`, results list each entry under its own label in place of the variable's name.
+    """
+
+    args = ()
+
+    def __init__(
+        self,
+        name: str,
+        size: int | None = None,
+        *,
+        lower: Any = None,
+        upper: Any = None,
+        start: Any = None,
+        labels: Sequence[str] | None = None,
+    ) -> None:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"a variable's name must be text, not {name!r}")
+        if labels is not None:
+            if not isinstance(labels, list | tuple) or not all(isinstance(s, str) for s in labels):
+                raise InputError("labels must be a list of names")
+            size = len(labels) if size is None else size
+        self.name = name
+        self.shape = () if size is None else (as_count(size, "size", limits.VARIABLES),)
+        self.lower, self.upper = _limits(lower, upper, self.size)
+        self.start = None if start is None else as_vector(start, "start", self.size)
+        self.labels = None if labels is None else tuple(labels)
+        if self.labels is not None and len(self.labels) != self.size:
+            raise InputError(f"there are {len(self.labels)} labels for {self.size} entries")
+
+    @property
+    def entry_names(self) -> list[str]:
+        if self.labels is not None:
+            return list(self.labels)
+        return [f"{self.name}[{i}]" for i in range(self.size)] if self.shape else [self.name]
+
+    def __repr__(self) -> str:
+        return f"Variable({self.name!r}, size={self.size if self.shape else None})"
+
+
+def _limits(lower: Any, upper: Any, size: int) -> tuple[Array, Array]:
+    low = as_vector(-np.inf if lower is None else lower, "lower", size, infinite=True)
+    high = as_vector(np.inf if upper is None else upper, "upper", size, infinite=True)
+    for i in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))[:1]:
+        place = f" at entry {i}" if size > 1 else ""
+        if low[i] > high[i]:
+            raise InputError(f"lower bound {low[i]:g} is above upper bound {high[i]:g}{place}")
+        raise InputError(f"no number lies between the bounds {low[i]:g} and {high[i]:g}{place}")
+    return low, high
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Linear(Expression):
+    """`matrix @ concatenate(args) + offset`; with no arguments, a constant."""
+
+    shape: Shape
+    args: tuple[Expression, ...]
+    matrix: sparse.csr_array
+    offset: Array
+
+    def __post_init__(self) -> None:
+        if not (np.isfinite(self.matrix.data).all() and np.isfinite(self.offset).all()):
+            raise InputError("a coefficient is too large for a floating-point number")
+
+    @cached_property
+    def terms(self) -> list[tuple[sparse.csr_array, Expression]]:
+        """Each argument with its own columns of the matrix."""
+        if len(self.args) == 1:
+            return [(self.matrix, self.args[0])]
+        columns, edges = self.matrix.tocsc(), np.cumsum([0] + [a.size for a in self.args])
+        return [
+            (columns[:, edges[k] : edges[k + 1]].tocsr(), arg) for k, arg in enumerate(self.args)
+        ]
+
+    def value(self, *args: Array) -> Array:
+        return self.matrix @ np.concatenate(args) + self.offset if args else self.offset
+
+    def slopes(self, value: Array, *args: Array) -> Sequence[sparse.csr_array]:
+        return [matrix for matrix, _ in self.terms]
+
+    def with_args(self, *args: Expression) -> Expression:
+        return transform(self.matrix, stack(args), self.offset, self.shape)
+
+
+class Constraint:
+    """`lower <= body <= upper`, entry by entry. Comparing expressions makes one."""
+
+    def __init__(self, body: Any, lower: Any = None, upper: Any = None, *, text: str = "") -> None:
+        self.body = as_expression(body)
+        self.lower, self.upper = _limits(lower, upper, self.body.size)
+        self.text = text
+
+    def __bool__(self) -> bool:
+        raise InputError(
+            "a constraint has no truth value; Python cannot chain comparisons of expressions, "
+            "so state each side by itself or use Constraint(body, lower, upper)"
+        )
+
+    def __repr__(self) -> str:
+        return f"<Constraint {self.text or self.body}>"
+
+
+def as_expression(value: Any) -> Expression:
+    """An expression from an expression, numbers, or a list that mixes them."""
+    if isinstance(value, Expression):
+        return value
+    if isinstance(value, list | tuple) and any(isinstance(v, Expression) for v in value):
+        return stack(value)
+    if sparse.issparse(value):
+        check_entries(math.prod(value.shape))
+        value = value.toarray()
+    array = as_array(value, "a constant")
+    if array.ndim > 2:
+        raise InputError(f"a constant has at most two dimensions, not shape {array.shape}")
+    return Linear(array.shape, (), sparse.csr_array((array.size, 0)), array.ravel())
+
+
+def as_linear(expression: Expression) -> Linear:
+    """Any expression as a linear map of variables and atoms."""
+    if isinstance(expression, Linear):
+        return expression
+    size = expression.size
+    return Linear(expression.shape, (expression,), diagonal(np.ones(size)), np.zeros(size))
+
+
+def constant_of(expression: Expression) -> Array | None:
+    """The entries of an expression that depends on nothing, else None."""
+    return expression.offset if isinstance(expression, Linear) and not expression.args else None
+
+
+def check_entries(count: float) -> None:
+    if count > limits.MATRIX_ENTRIES:
+        raise InputError(
+            f"this needs {int(count):,} matrix entries; the limit is {limits.MATRIX_ENTRIES:,}"
+        )
+
+
+def product_entries(left: sparse.csr_array, right: sparse.csr_array) -> int:
+    """An upper bound on the entries of `left @ right`."""
+    return min(int(np.diff(right.indptr)[left.indices].sum()), left.shape[0] * right.shape[1])
+
+
+def transform(
+    matrix: sparse.csr_array, expression: Expression, offset: Any = 0.0, shape: Shape | None = None
+) -> Linear:
+    """`matrix @ expression + offset`, on the flat entries."""
+    form = as_linear(expression)
+    check_entries(product_entries(matrix, form.matrix))
+    with np.errstate(all="ignore"):
+        shifted = matrix @ form.offset + offset
+    shape = (matrix.shape[0],) if shape is None else shape
+    return _pruned(shape, form.args, matrix @ form.matrix, shifted)
+
+
+def _pruned(
+    shape: Shape, args: Sequence[Expression], matrix: sparse.csr_array, offset: Array
+) -> Linear:
+    """A `Linear` without the arguments that no entry uses."""
+    matrix.eliminate_zeros()
+    owner = np.repeat(np.arange(len(args)), [a.size for a in args])
+    used = np.zeros(len(args), dtype=bool)
+    used[owner[matrix.indices]] = True
+    if not used.all():
+        matrix = matrix[:, np.flatnonzero(used[owner])]
+        args = [arg for arg, keep in zip(args, used, strict=True) if keep]
+    return Linear(shape, tuple(args), matrix, offset)
+
+
+def _assemble(shape: Shape, parts: Sequence[tuple[int, Linear]]) -> Linear:
+    """The sum of linear forms, each placed at its own first row."""
+    check_entries(sum(form.matrix.nnz for _, form in parts))
+    first: dict[Expression, int] = {}
+    width, offset = 0, np.zeros(math.prod(shape))
+    rows, columns, values = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+    for row, form in parts:
+        with np.errstate(all="ignore"):
+            offset[row : row + form.size] += form.offset
+        for arg in form.args:
+            if arg not in first:
+                first[arg], width = width, width + arg.size
+        if form.args:
+            sizes = [arg.size for arg in form.args]
+            ends = np.cumsum(sizes)
+            shift = np.array([first[arg] for arg in form.args]) - (ends - sizes)
+            indices = form.matrix.indices
+            columns.append(indices + shift[np.searchsorted(ends, indices, side="right")])
+            rows.append(np.repeat(np.arange(row, row + form.size), np.diff(form.matrix.indptr)))
+            values.append(form.matrix.data)
+    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+    matrix = sparse.csr_array(entries, shape=(offset.size, width))
+    return _pruned(shape, list(first), matrix, offset)
+
+
+def add(terms: Sequence[Any]) -> Linear:
+    """The sum of any number of terms, broadcast together."""
+    parts = broadcast(*terms)
+    return _assemble(parts[0].shape, [(0, as_linear(part)) for part in parts])
+
+
+def stack(parts: Sequence[Any]) -> Linear:
+    """One vector of all the entries of `parts`."""
+    forms = [as_linear(as_expression(part)) for part in parts]
+    edges = np.cumsum([0] + [form.size for form in forms]).tolist()
+    check_entries(edges[-1])
+    return _assemble((edges[-1],), list(zip(edges, forms, strict=False)))
+
+
+def take(expression: Expression, positions: Any) -> Linear:
+    """The flat entries at `positions`, in the shape of `positions`."""
+    positions = np.asarray(positions)
+    chosen = selection(positions.ravel(), expression.size)
+    return transform(chosen, expression, shape=positions.shape)
+
+
+def total(expression: Expression) -> Linear:
+    """The sum of all entries."""
+    return transform(sparse.csr_array(np.ones((1, expression.size))), expression, shape=())
+
+
+def _positions(expression: Expression) -> Any:
+    return np.arange(expression.size).reshape(expression.shape)
+
+
+def subscript(array: Any, key: Any) -> Any:
+    """`array[key]`, with our own error for a key that does not fit."""
+    try:
+        part = array[key]
+    except (IndexError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"cannot index {describe(np.shape(array))}: {error}") from None
+    if 0 in np.shape(part):
+        raise InputError(f"this slice of {describe(np.shape(array))} is empty")
+    return part
+
+
+def describe(shape: Shape) -> str:
+    if len(shape) == 2:
+        return f"a {shape[0]} by {shape[1]} matrix"
+    return f"a vector of size {shape[0]}" if shape else "a scalar"
+
+
+def broadcast(*values: Any) -> list[Expression]:
+    """The values as expressions of one shape, by NumPy's rules."""
+    parts = [as_expression(value) for value in values]
+    shape: Shape = ()
+    for part in parts:
+        try:
+            shape = np.broadcast_shapes(shape, part.shape)
+        except ValueError:
+            sizes = f"{describe(shape)} and {describe(part.shape)}"
+            raise InputError(f"sizes do not match: {sizes}") from None
+    check_entries(math.prod(shape))
+    return [
+        part if part.shape == shape else take(part, np.broadcast_to(_positions(part), shape))
+        for part in parts
+    ]
+
+
+def matmul(left: Any, right: Any) -> Expression:
+    """`left @ right`. A sparse operand stays sparse."""
+    a, b = (v if sparse.issparse(v) else as_expression(v) for v in (left, right))
+    if not a.shape or not b.shape or a.shape[-1] != b.shape[0]:
+        raise InputError(f"sizes do not match in @: {describe(a.shape)} and {describe(b.shape)}")
+    shape = a.shape[:-1] + b.shape[1:]
+    check_entries(math.prod(shape))
+    if (matrix := _constant_matrix(a)) is not None:
+        if len(b.shape) == 2:
+            check_entries(matrix.nnz * b.shape[1])
+            matrix = sparse.kron(matrix, diagonal(np.ones(b.shape[1])), format="csr")
+        return transform(matrix, as_expression(b), shape=shape)
+    if _constant_matrix(b) is not None:
+        return matmul(b.T, a.T).T
+    if shape:
+        raise InputError("@ between two expressions in the variables needs two vectors")
+    return total(a * b)
+
+
+def _constant_matrix(value: Any) -> sparse.csr_array | None:
+    if sparse.issparse(value):
+        return as_matrix(value, "the matrix")
+    entries = constant_of(value)
+    return None if entries is None else sparse.csr_array(entries.reshape(-1, value.shape[-1]))

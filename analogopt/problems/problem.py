@@ -1,0 +1,193 @@
+"""An optimization problem, in the user's names and units."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from analogopt import limits
+from analogopt.arrays import Array, as_array, as_matrix, as_vector
+from analogopt.errors import InputError, located, unknown
+from analogopt.problems import functions
+from analogopt.problems.calculus import evaluate, variables_of
+from analogopt.problems.expressions import (
+    Constraint,
+    Expression,
+    Variable,
+    as_expression,
+    describe,
+    matmul,
+    stack,
+    total,
+)
+
+Values = dict[str, float | list[float]]
+
+
+class Problem:
+    """Minimize or maximize an expression subject to constraints; with neither, satisfy them.
+
+    `variables` fixes their order, which is otherwise that of first use. A flat point `x` holds
+    their entries one after another.
+    """
+
+    def __init__(
+        self,
+        *,
+        minimize: Any = None,
+        maximize: Any = None,
+        subject_to: Iterable[Constraint] = (),
+        variables: Iterable[Variable] | None = None,
+        title: str = "",
+    ) -> None:
+        if minimize is not None and maximize is not None:
+            raise InputError("give minimize or maximize, not both")
+        goal = maximize if minimize is None else minimize
+        objective = as_expression(0.0 if goal is None else goal)
+        if objective.size != 1:
+            raise InputError(f"the objective must be a scalar, not {describe(objective.shape)}")
+        self.objective: Expression = total(objective) if objective.shape else objective
+        self.maximize = maximize is not None
+        self.constraints = (subject_to,) if isinstance(subject_to, Constraint) else (*subject_to,)
+        for k, constraint in enumerate(self.constraints):
+            if not isinstance(constraint, Constraint):
+                raise InputError(f"subject_to[{k}] is not a comparison of expressions")
+        used = variables_of([self.objective, *(c.body for c in self.constraints)])
+        self.variables = tuple(dict.fromkeys([*(variables or ()), *used]))
+        self.title = title
+        self._check_variables()
+
+    def _check_variables(self) -> None:
+        if not self.variables:
+            raise InputError("the problem has no variables")
+        if self.size > limits.VARIABLES:
+            raise InputError(
+                f"there are {self.size:,} variables; the limit is {limits.VARIABLES:,}"
+            )
+        names = Counter(name for v in self.variables for name in v.labels or [v.name])
+        name, count = names.most_common(1)[0]
+        if count > 1:
+            raise InputError(f"{count} variables are named {name!r}")
+
+    @classmethod
+    def from_matrices(
+        cls,
+        Q: Any = None,
+        c: Any = None,
+        G: Any = None,
+        b: Any = None,
+        A: Any = None,
+        e: Any = None,
+        *,
+        lower: Any = None,
+        upper: Any = None,
+        title: str = "",
+    ) -> Self:
+        """Minimize `x'Qx/2 + c'x` subject to `Gx <= b` and `Ax = e`; matrices may be sparse."""
+        given = {"Q": Q, "c": c, "G": G, "A": A}
+        matrices = {name: as_matrix(m, name) for name, m in given.items() if m is not None}
+        if not matrices:
+            raise InputError("give at least one of Q, c, G and A")
+        n = next(iter(matrices.values())).shape[1]
+        for name, matrix in matrices.items():
+            if matrix.shape[1] != n:
+                raise InputError(
+                    f"{name} has {matrix.shape[1]} columns, but there are {n} unknowns"
+                )
+        x = Variable("x", n, lower=lower, upper=upper)
+        objective = as_expression(0.0) if c is None else x @ as_vector(c, "c", n)
+        if Q is not None:
+            with located("Q"):
+                objective = objective + functions.quad(x, matrices["Q"]) / 2
+        constraints = []
+        for left, right, side in (("G", "b", b), ("A", "e", e)):
+            if (left in matrices) != (side is not None):
+                raise InputError(f"give {left} and {right} together")
+            if side is not None and (rows := matrices[left].shape[0]):
+                body, limit = matmul(matrices[left], x), as_vector(side, right, rows)
+                constraints.append(body <= limit if left == "G" else body == limit)
+        return cls(minimize=objective, subject_to=constraints, variables=[x], title=title)
+
+    @property
+    def size(self) -> int:
+        """The number of scalar unknowns."""
+        return sum(v.size for v in self.variables)
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the objective into one to minimize."""
+        return -1.0 if self.maximize else 1.0
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each entry of a flat point."""
+        return [name for v in self.variables for name in v.entry_names]
+
+    @cached_property
+    def lower(self) -> Array:
+        return np.concatenate([v.lower for v in self.variables])
+
+    @cached_property
+    def upper(self) -> Array:
+        return np.concatenate([v.upper for v in self.variables])
+
+    @cached_property
+    def rows(self) -> Constraint:
+        """All constraints as one, without the variables' bounds."""
+        return Constraint(
+            stack([c.body for c in self.constraints]),
+            np.concatenate([[], *(c.lower for c in self.constraints)]),
+            np.concatenate([[], *(c.upper for c in self.constraints)]),
+        )
+
+    def value(self, x: Any) -> float:
+        """The objective at a point, given flat or by name."""
+        return float(evaluate(self.objective, self.variables, self.pack(x))[0])
+
+    def violation(self, x: Any) -> float:
+        """The most by which a constraint or bound is missed, in its own units."""
+        x = self.pack(x)
+        body = evaluate(self.rows.body, self.variables, x)
+        with np.errstate(invalid="ignore"):
+            misses = [
+                self.rows.lower - body,
+                body - self.rows.upper,
+                self.lower - x,
+                x - self.upper,
+            ]
+        worst = float(np.concatenate(misses).max(initial=0.0))
+        return np.inf if np.isnan(worst) else worst
+
+    def pack(self, point: Any) -> Array:
+        """A flat point, from one or from values by name."""
+        if not isinstance(point, Mapping):
+            x = point if isinstance(point, np.ndarray) else as_array(point, "the point")
+            if x.size != self.size:
+                raise InputError(f"the point needs {self.size} entries, not {x.size}")
+            return x.astype(float, copy=False).ravel()
+        sizes = {
+            name: 1 if v.labels else v.size for v in self.variables for name in v.labels or [v.name]
+        }
+        for name in point.keys() - sizes.keys():
+            raise unknown("variable", name, sizes)
+        for name in sizes.keys() - point.keys():
+            raise InputError(f"the point has no value for {name!r}")
+        return np.concatenate([as_vector(point[name], name, n) for name, n in sizes.items()])
+
+    def unpack(self, x: Array) -> Values:
+        """A flat point by name: a number for each scalar and a list for each vector."""
+        values: Values = {}
+        entries, first = np.asarray(x).tolist(), 0
+        for v in self.variables:
+            part, first = entries[first : first + v.size], first + v.size
+            if v.labels:
+                values.update(zip(v.labels, part, strict=True))
+            else:
+                values[v.name] = part if v.shape else part[0]
+        return values
+
+    def __repr__(self) -> str:
+        rows = sum(c.body.size for c in self.constraints)
+        return f"<Problem {self.title!r}: {self.size} variables, {rows} constraints>"

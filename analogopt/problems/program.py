@@ -1,0 +1,119 @@
+"""The standard form that networks are wired from, with the way back to the user's problem."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from analogopt.arrays import Array
+from analogopt.problems.calculus import evaluate, linearize
+from analogopt.problems.expressions import Expression, Linear, Variable
+from analogopt.problems.problem import Problem
+from analogopt.problems.quadratic import Quadratic, affine_part, is_affine, split_quadratic
+
+# A sum of squares with a denser Hessian than this is wired from its factors instead.
+HESSIAN_ENTRIES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimize the smooth `f(x)` subject to `g(x) <= 0` and `h(x) = 0`.
+
+    x holds the user's variables, then those that reformulation added. The first `floor.size` rows
+    of g are scalar, `floor <= g <= 0`, where a finite floor makes the row a range. The other rows
+    are second-order cones of the sizes in `cones`: each `-g = (t, z)` has `|z| <= t`. The
+    Lagrangian is `f + u'g + v'h`.
+    """
+
+    problem: Problem
+    x: Variable
+    f: Linear
+    g: Linear
+    h: Linear
+    floor: Array
+    cones: tuple[int, ...]
+    convex: bool  # established, for the objective and the constraints
+    convex_set: bool  # established, for the constraints
+    smoothed: bool  # whether some function is only approximated
+    added: Expression  # what the added variables stand for, in terms of the others
+    duals: sparse.csr_array  # from (u, v) to the multipliers of the user's rows, then bounds
+    x_scale: Array  # x in the user's units is x_scale * x
+    f_scale: float  # the objective in the user's units and sense is f_scale * f
+    row_scale: Array  # the unscaled (g, h) are row_scale * (g, h)
+
+    @property
+    def n(self) -> int:
+        return self.x.size
+
+    @property
+    def m(self) -> int:
+        return self.g.size
+
+    @property
+    def l(self) -> int:  # noqa: E743
+        return self.h.size
+
+    @cached_property
+    def quadratic(self) -> Quadratic:
+        """f as `x'Qx/2 + c'x + constant + rest(x)`."""
+        return split_quadratic(self.f, [self.x], most_entries=HESSIAN_ENTRIES)
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether this is an LP or a QP, so that `matrices` describes all of it."""
+        linear_rows = is_affine(self.g) and is_affine(self.h) and not self.cones
+        return linear_rows and self.quadratic.rest is None
+
+    @cached_property
+    def matrices(self) -> tuple[sparse.csr_array, Array, sparse.csr_array, Array]:
+        """(G, g0, A, h0): the affine parts `G x + g0` of g and `A x + h0` of h."""
+        return *affine_part(self.g, [self.x]), *affine_part(self.h, [self.x])
+
+    def evaluate(self, expression: Expression, x: Array) -> Array:
+        return evaluate(expression, [self.x], x)
+
+    def linearize(
+        self, expression: Expression, x: Array, *, absolute: bool = False
+    ) -> tuple[Array, sparse.csr_array]:
+        return linearize(expression, [self.x], x, absolute=absolute)
+
+    def point(self, x: Array) -> Array:
+        """The user's flat point, for one x or for rows of them."""
+        return (x * self.x_scale)[..., : self.problem.size]
+
+    def lift(self, point: Array) -> Array:
+        """The x of a user's flat point, with each added variable at what it stands for."""
+        x = np.zeros(self.n)
+        size = self.problem.size
+        x[:size] = point / self.x_scale[:size]
+        if size < self.n:
+            value = self.evaluate(self.added, x)
+            x[size:] = np.where(np.isfinite(value), value, 0.0)
+        return x
+
+    def multipliers(self, u: Array, v: Array) -> tuple[list[Array], Array]:
+        """The multipliers of the user's constraints and of the bounds, in the user's units.
+
+        That of a one-sided constraint is nonnegative. Those of equations, ranges and bounds are
+        positive when the upper side holds the point back.
+        """
+        values = self.duals @ (abs(self.f_scale) * np.concatenate([u, v]) / self.row_scale)
+        *rows, bounds = np.split(
+            values, np.cumsum([c.body.size for c in self.problem.constraints], dtype=int)
+        )
+        return rows, bounds
+
+    def project_dual(self, u: Array) -> Array:
+        """The nearest multipliers of the right sign: free for a range, in the cone for a cone."""
+        rows = self.floor.size
+        parts = [np.where(np.isfinite(self.floor), u[:rows], np.maximum(u[:rows], 0))]
+        for cone in self.split_cones(u):
+            t, length = cone[0], float(np.linalg.norm(cone[1:]))
+            height = max(0.0, (t + length) / 2)
+            parts.append(cone if length <= t else np.r_[height, height * cone[1:] / (length or 1)])
+        return np.concatenate(parts)
+
+    def split_cones(self, rows: Array) -> list[Array]:
+        """The entries of each cone, from a vector as long as g."""
+        return np.split(rows[self.floor.size :], np.cumsum(self.cones, dtype=int))[:-1]
