@@ -1,6 +1,7 @@
 """Array types and the checks that turn users' numbers into them."""
 
 import math
+from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -8,11 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from analogopt.errors import InputError, shorten
+from analogopt import limits
+from analogopt.errors import InputError, check_keys, shorten
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+
+_TRIPLET_KEYS = ("shape", "rows", "columns", "values")
 
 
 def as_array(value: Any, name: str, *, infinite: bool = False) -> Array:
@@ -81,6 +85,28 @@ def as_positive(value: Any, name: str, *, infinite: bool = False) -> float:
     if number <= 0:
         raise InputError(f"{name} must be positive, not {number:g}")
     return number
+
+
+def to_triplets(matrix: sparse.csr_array) -> dict[str, list[Any]]:
+    """A sparse matrix as plain lists, the way files store it."""
+    entries = matrix.tocoo()
+    parts = list(matrix.shape), entries.row.tolist(), entries.col.tolist(), entries.data.tolist()
+    return dict(zip(_TRIPLET_KEYS, parts, strict=True))
+
+
+def from_triplets(table: Mapping[str, Any]) -> sparse.csr_array:
+    """The inverse of `to_triplets`."""
+    check_keys(table, _TRIPLET_KEYS)
+    if len(table) < len(_TRIPLET_KEYS):
+        raise InputError("a sparse matrix needs its shape, rows, columns and values")
+    shape, rows, columns, values = (as_array(table[key], key) for key in _TRIPLET_KEYS)
+    if shape.shape != (2,) or rows.ndim != 1 or not rows.shape == columns.shape == values.shape:
+        raise InputError("shape needs two entries, and rows, columns and values one length")
+    sizes = tuple(as_count(size, "shape", limits.STATES) for size in shape.tolist())
+    for key, index, size in (("rows", rows, sizes[0]), ("columns", columns, sizes[1])):
+        if ((index < 0) | (index >= size) | (index % 1 != 0)).any():
+            raise InputError(f"{key} must be whole numbers from 0 to {size - 1}")
+    return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape=sizes)
 
 
 def diagonal(values: Any) -> sparse.csr_array:

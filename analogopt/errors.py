@@ -1,6 +1,6 @@
 """The errors that users see. Each message names the place and the cause."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -35,6 +35,13 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     if 0 < len(choices) <= 20:
         return InputError(f"{message}; choose from {', '.join(choices)}")
     return InputError(message)
+
+
+def check_keys(table: Iterable[str], known: Collection[str]) -> None:
+    """Refuse a table with a key that is not among `known`."""
+    for key in table:
+        if key not in known:
+            raise unknown("key", key, known)
 
 
 def shorten(text: str, width: int = 70) -> str:

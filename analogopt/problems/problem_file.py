@@ -9,8 +9,8 @@ from typing import Any
 from scipy import sparse
 
 from analogopt import limits
-from analogopt.arrays import as_array, as_count
-from analogopt.errors import InputError, located, unknown
+from analogopt.arrays import as_array, as_count, from_triplets
+from analogopt.errors import InputError, check_keys, located, unknown
 from analogopt.files import plain_math, read_text
 from analogopt.problems.expressions import Constraint, Variable, constant_of
 from analogopt.problems.parser import NAME, parse_constraints, parse_expression
@@ -19,7 +19,6 @@ from analogopt.problems.problem import Problem
 VERSION = 1
 _KEYS = ("version", "title", "minimize", "maximize", "subject_to", "variables", "data")
 _VARIABLE_KEYS = ("size", "lower", "upper", "start", "labels")
-_SPARSE_KEYS = ("shape", "rows", "columns", "values")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -40,7 +39,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def build_problem(document: Mapping[str, Any], folder: Path, data: Mapping[str, Any]) -> Problem:
     """The problem that a TOML document states, with `data` in place of its own entries."""
-    _check_keys(document, _KEYS)
+    check_keys(document, _KEYS)
     if as_count(document.get("version", VERSION), "version", 10**6) > VERSION:
         raise InputError(f"version {document['version']} needs a newer analogopt")
     names = _read_data(_table(document, "data"), folder, data)
@@ -55,12 +54,6 @@ def build_problem(document: Mapping[str, Any], folder: Path, data: Mapping[str, 
         title = _text(document.get("title", ""))
     constraints = _read_constraints(document.get("subject_to", []), names)
     return Problem(**goals, subject_to=constraints, variables=variables.values(), title=title)
-
-
-def _check_keys(table: Mapping[str, Any], known: tuple[str, ...]) -> None:
-    for key in table:
-        if key not in known:
-            raise unknown("key", key, known)
 
 
 def _table(document: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -106,23 +99,14 @@ def _read_entry(entry: Mapping[str, Any], folder: Path) -> Any:
     if "file" in entry:
         from analogopt.problems.tables import read_array
 
-        _check_keys(entry, ("file", "decimal", "encoding", "sheet"))
+        check_keys(entry, ("file", "decimal", "encoding", "sheet"))
         options: dict[str, Any] = {}
         for key, value in entry.items():
             with located(key):
                 options[key] = _text(value)
         return read_array(folder / options.pop("file"), **options)
-    _check_keys(entry, ("file", *_SPARSE_KEYS))
-    if len(entry) < len(_SPARSE_KEYS):
-        raise InputError("give a file, or the shape, rows, columns and values of a sparse matrix")
-    shape, rows, columns, values = (as_array(entry[key], key) for key in _SPARSE_KEYS)
-    if shape.shape != (2,) or rows.ndim != 1 or not rows.shape == columns.shape == values.shape:
-        raise InputError("shape needs two entries, and rows, columns and values one length")
-    sizes = [as_count(size, "shape", limits.STATES) for size in shape.tolist()]
-    for key, index, size in (("rows", rows, sizes[0]), ("columns", columns, sizes[1])):
-        if ((index < 0) | (index >= size) | (index % 1 != 0)).any():
-            raise InputError(f"{key} must be whole numbers from 0 to {size - 1}")
-    return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape=sizes)
+    check_keys(entry, ("file", "shape", "rows", "columns", "values"))
+    return from_triplets(entry)
 
 
 def _read_variables(table: Mapping[str, Any], data: Mapping[str, Any]) -> dict[str, Variable]:
@@ -135,7 +119,7 @@ def _read_variables(table: Mapping[str, Any], data: Mapping[str, Any]) -> dict[s
                 raise InputError("this name is also in [data]")
             if not isinstance(entry, dict):
                 raise InputError("must be a table, such as {} or { size = 3, lower = 0 }")
-            _check_keys(entry, _VARIABLE_KEYS)
+            check_keys(entry, _VARIABLE_KEYS)
             options = {key: _resolve(key, value, data) for key, value in entry.items()}
             variables[name] = Variable(name, **options)
             if (count := count + variables[name].size) > limits.VARIABLES:

@@ -1,0 +1,44 @@
+"""The parts that a netlist is made of."""
+
+from analogopt.blocks.base import Block
+from analogopt.blocks.integrator import Integrator
+from analogopt.blocks.linear import Gain, Select, Stack, Summer
+from analogopt.blocks.nonlinear import (
+    Activation,
+    Comparator,
+    Divider,
+    Function,
+    LogSumExp,
+    Maximum,
+    Multiplier,
+    Softmax,
+)
+from analogopt.blocks.projections import Ball, Box, Cone, DeadZone, Orthant
+from analogopt.blocks.sources import Constant, Noise, Pulse, Sine, Step
+
+__all__ = [
+    "Activation",
+    "Ball",
+    "Block",
+    "Box",
+    "Comparator",
+    "Cone",
+    "Constant",
+    "DeadZone",
+    "Divider",
+    "Function",
+    "Gain",
+    "Integrator",
+    "LogSumExp",
+    "Maximum",
+    "Multiplier",
+    "Noise",
+    "Orthant",
+    "Pulse",
+    "Select",
+    "Sine",
+    "Softmax",
+    "Stack",
+    "Step",
+    "Summer",
+]

@@ -1,0 +1,7 @@
+"""The graph of blocks: wiring, checks, saving and loading."""
+
+from analogopt.netlist.graph import Netlist
+from analogopt.netlist.storage import load_netlist, save_netlist
+from analogopt.netlist.wires import Wire, concatenate, integrator, place
+
+__all__ = ["Netlist", "Wire", "concatenate", "integrator", "load_netlist", "place", "save_netlist"]
