@@ -7,6 +7,7 @@ import io
 import os
 import re
 import stat
+import sys
 import tempfile
 import unicodedata
 import warnings
@@ -35,6 +36,7 @@ _COMMON_LETTERS = {
     "cp1251": "оеаинтсрвлкмдпуяызбг",
     "cp1253": "αοιετσνηυρπκμλςάέίό",
 }
+_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2, "/dev/fd/1": 1, "/dev/fd/2": 2}
 _ZEROS = "\u0660\u06f0\u0966\uff10"  # Arabic, Persian, Devanagari, full-width
 _PLAIN = {
     **{code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFF01, 0xFF5F)},
@@ -177,8 +179,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     try:
         if os.path.isdir(path) or os.fspath(path)[-1:] in ("", "/", os.sep):
             raise InputError(f"{path}: this is a folder; give the name of a file")
-        stream = os.path.abspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/"))
-        special = stream or (os.path.exists(path) and not os.path.isfile(path))
+        special = os.fspath(path) in _STREAMS or (os.path.exists(path) and not os.path.isfile(path))
         with (_copied_to if special else _renamed_to)(Path(path)) as temporary:
             yield temporary
     except OSError as error:
@@ -209,12 +210,15 @@ def _copied_to(device: Path) -> Iterator[Path]:
         temporary = Path(folder, "output" + device.suffix)
         temporary.touch()
         yield temporary
-        with open(device, "ab", opener=_open_without_waiting) as file:
+        with open(device, "wb", opener=_open_device) as file:
             file.write(temporary.read_bytes())
 
 
-def _open_without_waiting(path: str, flags: int) -> int:
+def _open_device(path: str, flags: int) -> int:
     """Fail on a named pipe that nobody reads, where a plain `open` would wait for ever."""
+    if path in _STREAMS:  # opened anew, a redirected stream would lose its place in the file
+        sys.stdout.flush()
+        return os.dup(_STREAMS[path])
     if not hasattr(os, "O_NONBLOCK"):
         return os.open(path, flags)
     descriptor = os.open(path, flags | os.O_NONBLOCK)

@@ -81,6 +81,14 @@ def test_pipes_neither_hang_nor_get_replaced(tmp_path):
     assert pipe.is_fifo()
 
 
+@posix
+def test_standard_output_keeps_its_order(capfd):
+    os.write(1, b"before\n")
+    files.write_text("/dev/stdout", "table\n")
+    os.write(1, b"after\n")
+    assert capfd.readouterr().out == "before\ntable\nafter\n"
+
+
 def test_a_failed_write_keeps_the_old_file(tmp_path):
     target = tmp_path / "plot.svg"
     target.write_text("old")

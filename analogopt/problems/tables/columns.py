@@ -72,8 +72,8 @@ def _holds_values(layout: Layout, column: int, series: bool) -> bool:
         if column == min(layout.kinds):
             return all(map(is_misspelled, cells))
         # Such cells are misspelled numbers, which get an error of their own.
-        amounts = re.compile(r"\D{0,3}\d[\d.,' ]*\D{0,8}|[-+]?inf(inity)?", re.IGNORECASE)
-        return not layout.header or any(amounts.fullmatch(cell[:60]) for cell in cells)
+        amount = re.compile(r"(\D{1,3} |\W)?\d[\d.,' ]*\D{0,8}")
+        return not layout.header or any(is_misspelled(c) or amount.fullmatch(c[:60]) for c in cells)
     if not layout.header or len(layout.kinds) == 1:
         return True
     title = _title(layout, column)

@@ -93,17 +93,20 @@ def _follows_title(row: Row, first: Row) -> bool:
 
 
 def _belongs(row: Row, neighbour: Row) -> bool:
-    """Whether a row without numbers still belongs to the data."""
-    content = _content(row)
-    if content and all(map(is_misspelled, content)):
-        return row.filled() == neighbour.filled()
-    if len(content) != 1:  # without a label where its neighbour has one, it is a row of units
-        return not content and all(map(is_number, _content(neighbour)))
-    beside = neighbour.cell(row.cells.index(content[0]))
-    if spelled_date(content[0]):
-        return bool(spelled_date(beside))
-    label = row.line > neighbour.line and len(row.cells) == len(neighbour.cells) > 1
-    return label and _kind(beside) == "text" and bool(re.fullmatch(r"[\w.]+", content[0]))
+    """Whether a row without numbers is still data, with gaps or typos in their place."""
+    label = next((j for j, cell in enumerate(neighbour.cells) if _is_label(cell)), None)
+    rest = [cell for j, cell in enumerate(row.cells) if j != label and not is_gap(cell)]
+    if label is None:
+        return not rest or (all(map(is_misspelled, rest)) and row.filled() == neighbour.filled())
+    own = row.cell(label)
+    if spelled_date(neighbour.cells[label]):
+        return bool(spelled_date(own)) and len(row.cells) > 1
+    alike = len(row.cells) == len(neighbour.cells) and abs(row.line - neighbour.line) == 1
+    return alike and bool(own) and ":" not in own and all(map(is_misspelled, rest))
+
+
+def _is_label(cell: str) -> bool:
+    return not is_gap(cell) and _kind(cell) != "number"
 
 
 def _column_kinds(rows: list[Row]) -> dict[int, str]:
@@ -215,6 +218,9 @@ def _check_outside(grid: Grid, layout: Layout, above: list[Row], below: list[Row
             not dated or spelled_date(row.cell(dated[0]))
         ):
             raise grid.error(row, numeric[0], "is not a number")
+    lead = min(layout.kinds, default=0)
+    if len(layout.header) > 1 and layout.kinds.get(lead) == "text" and layout.header[-1].cell(lead):
+        grid.warnings.append(f"{grid.span(layout.header[-1:])} has no numbers: taken as a header")
     if above:
         grid.notes.append(f"skipped {grid.span(above)} above the table")
     if below:

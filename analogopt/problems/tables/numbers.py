@@ -180,6 +180,6 @@ def _point_unless_doubtful(grid: Grid, doubts: dict[str, tuple[Row, int]]) -> st
     # Semicolons are what spreadsheets write where the comma is the decimal mark.
     if "," in doubts or grid.delimiter == ";":
         raise error
-    if grid.delimiter == "\t":
+    if grid.delimiter in ("\t", "|"):
         grid.warnings.append(f"{error} (it was read with a decimal point)")
     return "."
