@@ -101,9 +101,10 @@ class Netlist:
         ports[port] = source
         self.revision += 1
 
-    def remove(self, name: str) -> None:
-        self[name]
-        del self._blocks[name], self._sources[name]
+    def prune(self, keep: Iterable[str] = ()) -> None:
+        """Remove the blocks that neither an integrator nor one in `keep` depends on."""
+        for name in set(self._blocks) - self.feeding([*keep, *self.integrators]):
+            del self._blocks[name], self._sources[name]
         self.revision += 1
 
     def rename(self, old: str, new: str) -> None:

@@ -18,7 +18,7 @@ def tidy(netlist: Netlist, keep: Iterable[str] = ()) -> None:
     """Merge chains of summers and of gains, and drop what nothing uses. The dynamics stay the
     same, and so do the outputs of the blocks in `keep`."""
     kept = {*keep, *netlist.integrators}
-    _drop_unused(netlist, kept)
+    netlist.prune(kept)
     readers = Counter(source for name in netlist.blocks for source in netlist.sources(name))
     for name in netlist.check():
         private = {s for s in netlist.sources(name) if readers[s] == 1 and s not in kept}
@@ -29,12 +29,7 @@ def tidy(netlist: Netlist, keep: Iterable[str] = ()) -> None:
             private and not _merge_gains(netlist, name) and isinstance(block, blocks.Summer)
         ):
             _merge_summers(netlist, name, block, private)
-    _drop_unused(netlist, kept)
-
-
-def _drop_unused(netlist: Netlist, kept: set[str]) -> None:
-    for name in set(netlist.blocks) - netlist.feeding(kept):
-        netlist.remove(name)
+    netlist.prune(kept)
 
 
 def _merge_summers(netlist: Netlist, name: str, block: blocks.Summer, private: set[str]) -> None:

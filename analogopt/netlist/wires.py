@@ -81,6 +81,9 @@ class Wire:
         other = right if left is self else left
         if self._is_zero(other):
             return -self if signs == "+-" and left is other else self
+        if self._is_zero(self):
+            wire = self._like(other, self._size_with(other))
+            return -wire if signs == "+-" and right is other else wire
         return self._join(lambda size: blocks.Summer(signs, size), left, right)
 
     def _is_zero(self, other: Any) -> bool:
@@ -90,8 +93,6 @@ class Wire:
         return not np.any(other) and np.size(other) in (1, self.size)
 
     def __add__(self, other: Any) -> Wire:
-        if isinstance(other, Wire) and other._is_zero(self):
-            return other
         return self._add("++", self, other)
 
     def __radd__(self, other: Any) -> Wire:

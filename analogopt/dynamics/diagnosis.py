@@ -1,0 +1,88 @@
+"""Say in words how a run ended, naming the block or the state at fault."""
+
+import numpy as np
+
+from analogopt import blocks
+from analogopt.arrays import Array
+from analogopt.dynamics import tables as T
+from analogopt.dynamics.probing import Parameters, rates, signals
+from analogopt.netlist import Netlist
+
+
+def diagnose(
+    netlist: Netlist, report: Array, start: Array, final: Array, y: Array, parameters: Parameters
+) -> tuple[str, str]:
+    """The name of the outcome, and a message."""
+    code, t = int(report[T.OUTCOME]), float(report[T.END_TIME])
+    if code == T.SETTLED:
+        return "settled", "settled"
+    rate = rates(netlist, final, t=t, parameters=parameters)
+    if code in (T.NOT_A_NUMBER, T.STALLED, T.OUT_OF_STEPS, T.RINGING):
+        near = _neighbours(final, rate)
+        if code != T.RINGING and (culprit := _not_finite(netlist, near, t, parameters)):
+            return "not_a_number", f"{culprit} at t = {t:.6g}; start inside its domain"
+        if switch := _flipping(netlist, near, t, parameters):
+            return "chattering", (
+                f"chattering at t = {t:.6g}: block {switch!r} switches back and forth; "
+                "a steep saturating block in its place would slide"
+            )
+    names, size = netlist.state_names, np.abs(final)
+    if code in (T.ESCAPED, T.NOT_A_NUMBER) or size.max() > 1e12 * (1 + np.abs(start).max()):
+        k = int(np.argmax(np.nan_to_num(size, nan=np.inf)))
+        return "diverged", f"diverged: {names[k]} reached {final[k]:.3g} at t = {t:.6g}"
+    if code == T.RINGING or (code == T.OUT_OF_STEPS and _oscillates(y)):
+        fading = "does not fade: it is undamped" if code == T.RINGING else "outlasted the steps"
+        return "ringing", f"ringing: still oscillating at t = {t:.6g}, and the oscillation {fading}"
+    fastest = names[int(np.argmax(np.abs(rate) / (1 + size)))]
+    if code == T.OUT_OF_TIME:
+        return "out_of_time", f"reached t = {t:.6g} before settling; {fastest} moves fastest"
+    if code == T.STALLED:
+        return "stalled", f"the step size fell to nothing at t = {t:.6g}, where {fastest} jumps"
+    steps = int(report[T.STEPS] + report[T.REJECTED])
+    return "out_of_steps", (
+        f"the budget of {steps:,} steps ran out at t = {t:.6g}, with {fastest} still moving; "
+        "allow more steps, or loosen the tolerances"
+    )
+
+
+def _neighbours(state: Array, rate: Array) -> Array:
+    """The state, and points a little way ahead of it and behind it."""
+    scale = 1e-3 + np.abs(state)
+    direction = np.nan_to_num(rate, nan=0.0, posinf=0.0, neginf=0.0)
+    step = 1e-4 * direction / (np.abs(direction / scale).max() or 1.0)
+    return np.array([state, state + step, state - step])
+
+
+def _not_finite(netlist: Netlist, near: Array, t: float, parameters: Parameters) -> str | None:
+    """The first block that gives NaN or infinity at the state or just ahead of it."""
+    live = netlist.feeding(netlist.integrators)
+    order = [name for name in netlist.check() if name in live]
+    values = signals(netlist, order, near[:2], t=t, parameters=parameters)
+    for point in (0, 1):
+        for name in order:
+            if not np.isfinite(value := values[name][point]).all():
+                kind = getattr(netlist[name], "kind", type(netlist[name]).__name__)
+                return (
+                    f"block {name!r} ({kind}) gave {'NaN' if np.isnan(value).any() else 'infinity'}"
+                )
+    return None
+
+
+def _flipping(netlist: Netlist, near: Array, t: float, parameters: Parameters) -> str | None:
+    """A hard switch that is on its threshold."""
+    switches = [
+        name
+        for name, block in netlist.blocks.items()
+        if isinstance(block, blocks.Comparator) or getattr(block, "kind", "") == "threshold"
+    ]
+    values = signals(netlist, switches, near, t=t, parameters=parameters)
+    return next((name for name in switches if np.ptp(values[name], axis=0).any()), None)
+
+
+def _oscillates(y: Array) -> bool:
+    """Whether the later samples go back and forth much more than they go anywhere."""
+    late = y[len(y) // 2 :]
+    if len(late) < 16:
+        return False
+    travelled = np.abs(np.diff(late, axis=0)).sum(axis=0)
+    return bool(travelled.max() > 10 * np.ptp(late, axis=0).max() > 0)

@@ -1,0 +1,81 @@
+"""Functions that the C library lacks, or has only for one lane at a time."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from analogopt.dynamics.kernel.simd import (
+    fma,
+    if_above,
+    larger,
+    low_bits_as_exponent,
+    magnitude,
+    native,
+    smaller,
+)
+
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves the biased exponent in the low bits
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(12, 0, -1))
+_LAST = 1 / math.factorial(13)
+_SPLINE_POWER = 151 / 315  # mean square of a cubic B-spline over unit random values
+
+
+@native
+def _reduced(x: Any) -> Any:
+    """(s, e) with `exp(x) = s * (1 + e)`, where s is a power of two."""
+    x = smaller(larger(x, -708.0), 709.0)
+    shifted = fma(x, 1.4426950408889634, _ROUNDER)
+    k = shifted - _ROUNDER
+    r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x))
+    series = r * _LAST
+    for coefficient in _TAYLOR:
+        series = (series + coefficient) * r
+    return low_bits_as_exponent(shifted), series
+
+
+@native
+def exp(x: Any) -> Any:
+    scale, excess = _reduced(x)
+    return if_above(x, 709.0, np.inf, if_above(-708.0, x, 0.0, fma(scale, excess, scale)))
+
+
+@native
+def tanh(x: Any) -> Any:
+    scale, excess = _reduced(-2.0 * magnitude(x))
+    minus_one = fma(scale, excess, scale - 1.0)
+    return if_above(x, 0.0, -1.0, 1.0) * minus_one / (minus_one + 2.0)
+
+
+@native
+def _mix(z: Any) -> Any:
+    """The finalizer of SplitMix64."""
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@native
+def _knot(stream: Any, k: int) -> float:
+    """A nearly normal value of unit variance: the sum of four uniform ones."""
+    bits = _mix(stream + np.uint64(k + 2) * np.uint64(0x9E3779B97F4A7C15))
+    total = 0.0
+    for shift in range(0, 64, 16):
+        total += np.float64((bits >> np.uint64(shift)) & np.uint64(0xFFFF))
+    return (total - 2 * 65535.0) * (math.sqrt(3.0) / 65536.0)
+
+
+@native
+def noise(position: float, seed: float, channel: float) -> tuple[float, float]:
+    """The value, of unit rms, and the slope of the spline at `position` knots from the start."""
+    if not abs(position) < 1e15:
+        return np.nan, np.nan
+    stream = _mix(_mix(np.uint64(seed) + np.uint64(1)) + np.uint64(channel))
+    k = int(np.floor(position))
+    s = position - k
+    a, b, c, d = _knot(stream, k - 1), _knot(stream, k), _knot(stream, k + 1), _knot(stream, k + 2)
+    linear, square, cubic = (c - a) / 2, (a + c) / 2 - b, (d - a) / 6 + (b - c) / 2
+    scale = 1 / math.sqrt(_SPLINE_POWER)
+    value = (a + 4 * b + c) / 6 + s * (linear + s * (square + s * cubic))
+    return scale * value, scale * (linear + s * (2 * square + 3 * s * cubic))

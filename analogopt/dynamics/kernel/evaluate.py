@@ -1,0 +1,169 @@
+"""Run the tape: each node's value, and on request its slope in each operand."""
+
+from typing import Any
+
+import numpy as np
+
+from analogopt.dynamics import tables as T
+from analogopt.dynamics.kernel.elementary import exp, noise, tanh
+from analogopt.dynamics.kernel.simd import (
+    after,
+    call_fortran,
+    cos,
+    floats,
+    fma,
+    if_above,
+    larger,
+    log,
+    native,
+    power,
+    sin,
+    smaller,
+    splat,
+    sqrt,
+    width_of,
+)
+
+_TINY = 1e-150  # keeps the slope of a root at zero finite
+
+
+@native
+def dot(weights: Any, index: Any, values: Any, begin: int, end: int, total: Any) -> Any:
+    """`total + sum(weights[e] * values[index[e]])`, in four chains to hide the latency."""
+    if end - begin >= 8:
+        b = c = d = splat(values, 0.0)
+        while begin + 4 <= end:
+            total = fma(weights[begin], values[index[begin]], total)
+            b = fma(weights[begin + 1], values[index[begin + 1]], b)
+            c = fma(weights[begin + 2], values[index[begin + 2]], c)
+            d = fma(weights[begin + 3], values[index[begin + 3]], d)
+            begin += 4
+        total = (total + b) + (c + d)
+    while begin < end:
+        total = fma(weights[begin], values[index[begin]], total)
+        begin += 1
+    return total
+
+
+@native
+def evaluate(tape: T.Tape, work: T.Work, with_slopes: bool) -> None:
+    """Compute every node from the registers before `tape.first`."""
+    R, i = work.register, tape.first
+    blas = width_of(R) == 1 and work.gemv != 0
+    while i < tape.registers:
+        begin, end = np.int64(tape.start[i]), np.int64(tape.start[i + 1])
+        if tape.operation[i] != T.LINEAR:
+            value, slope_a, slope_b = _nonlinear(tape, work, i, begin, end)
+            R[i] = value
+            if with_slopes:
+                work.slope[2 * i], work.slope[2 * i + 1] = slope_a, slope_b
+        elif blas and tape.dense[i]:
+            _dense_gain(tape, work, i, begin, end)
+            i += tape.dense[i] - 1
+        else:
+            R[i] = dot(tape.coefficient, tape.operand, R, begin, end, splat(R, tape.p[i]))
+        i += 1
+
+
+@native
+def _dense_gain(tape: T.Tape, work: T.Work, i: int, begin: int, end: int) -> None:
+    """Rows with the same operands lie in `coefficient` as a dense matrix, which BLAS can use."""
+    R, x, n, one = floats(work.register), work.scalars, work.integers, work.scalars
+    x = after(work.scalars, 1)
+    for e in range(begin, end):
+        x[e - begin] = R[tape.operand[e]]
+    for row in range(i, i + tape.dense[i]):
+        R[row] = tape.p[row]
+    n[0], n[1], n[2], n[3], one[0] = 84, end - begin, tape.dense[i], 1, 1.0  # 84 is "T"
+    columns, rows, stride = after(n, 1), after(n, 2), after(n, 3)
+    matrix, y = after(tape.coefficient, begin), after(R, i)
+    call_fortran(work.gemv, (n, columns, rows, one, matrix, columns, x, stride, one, y, stride))
+
+
+@native
+def _nonlinear(tape: T.Tape, work: T.Work, i: int, begin: int, end: int) -> Any:
+    """The value of node i, and its slopes in its first and its last operand."""
+    R, operation, p, q = work.register, tape.operation[i], tape.p[i], tape.q[i]
+    a, b, zero = R[tape.operand[begin]], R[tape.operand[end - 1]], splat(R, 0.0)
+    if operation == T.MULTIPLY:
+        return a * b, b, a
+    if operation == T.CLIP:
+        return smaller(larger(a, p), q), if_above(a, p, if_above(q, a, 1.0, 0.0), 0.0), zero
+    if operation == T.DEAD_ZONE:
+        return a - smaller(larger(a, p), q), if_above(a, q, 1.0, if_above(p, a, 1.0, 0.0)), zero
+    if operation == T.DIVIDE:
+        inverse = 1.0 / b
+        return a * inverse, inverse, (zero - a * inverse) * inverse
+    if operation == T.MAXIMUM:
+        second = if_above(b, a, 1.0, 0.0)
+        return if_above(b, a, b, fma(b, 0.0, a)), 1.0 - second, second
+    if operation == T.SQRT:
+        root = sqrt(a)
+        return root, 0.5 / larger(root, _TINY), zero
+    if operation == T.EXP or operation == T.SHIFTED_EXP:
+        value = exp(a if operation == T.EXP else a - b)
+        return value, value, zero
+    if operation == T.GATE:
+        passes = if_above(a, 0.0, if_above(q, b, 1.0, 0.0), if_above(b, p, 1.0, 0.0))
+        return a * passes, passes, zero
+    if operation == T.STEP:
+        return fma(a, 0.0, if_above(a, 0.0, 1.0, 0.0)), zero, zero
+    if operation == T.PEAK:
+        for e in range(begin + 1, end):
+            a = larger(a, R[tape.operand[e]])
+        return a, zero, zero
+    value, slope = _transcendental(work, operation, a, b, p)
+    return value, slope, zero
+
+
+@native
+def _transcendental(work: T.Work, operation: int, a: Any, b: Any, p: float) -> Any:
+    if operation == T.LOG:
+        return log(a), 1.0 / a
+    if operation == T.SIN:
+        return sin(a), cos(a)
+    if operation == T.COS:
+        return cos(a), 0.0 - sin(a)
+    if operation == T.TANH:
+        value = tanh(a)
+        return value, 1.0 - value * value
+    if operation == T.POWER:
+        value = power(a, p)
+        return value, p * value / if_above(a * a, 0.0, a, _TINY)
+    note, width = floats(work.note), width_of(work.note)
+    work.note[0], work.note[1] = a, b
+    for lane in range(width):
+        note[lane], note[width + lane] = noise(note[lane], note[width + lane], p)
+    return work.note[0], work.note[1]
+
+
+@native
+def sweep(tape: T.Tape, work: T.Work, job: T.Sweep) -> None:
+    """Outputs at each point, and their Jacobian in the states by forward differentiation."""
+    for point in range(job.points):
+        for i in range(tape.first):
+            work.register[i] = job.inputs[point * tape.first + i]
+        evaluate(tape, work, job.differentiate != 0)
+        for k in range(job.outputs):
+            job.values[point * job.outputs + k] = work.register[job.output[k]]
+        for state in range(tape.states if job.differentiate else 0):
+            _differentiate(tape, work, job.tangent, state)
+            for k in range(job.outputs):
+                row = point * job.outputs + k
+                job.jacobian[row * tape.states + state] = job.tangent[job.output[k]]
+
+
+@native
+def _differentiate(tape: T.Tape, work: T.Work, tangent: Any, state: int) -> None:
+    for i in range(tape.first):
+        tangent[i] = 1.0 if i == state else 0.0
+    for i in range(tape.first, tape.registers):
+        begin, end = np.int64(tape.start[i]), np.int64(tape.start[i + 1])
+        total = 0.0
+        if tape.operation[i] == T.LINEAR:
+            total = dot(tape.coefficient, tape.operand, tangent, begin, end, total)
+        elif tape.operation[i] < T.STEP:
+            for e in range(begin, end):
+                if tangent[tape.operand[e]] != 0:
+                    total += work.slope[2 * i + e - begin] * tangent[tape.operand[e]]
+        tangent[i] = total

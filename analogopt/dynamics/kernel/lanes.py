@@ -1,0 +1,212 @@
+"""The life of one run in its lane: beginning, sampling, judging, choosing steps, and ending."""
+
+import math
+
+import numpy as np
+
+from analogopt.dynamics import tables as T
+from analogopt.dynamics.kernel.rosenbrock import interpolate
+from analogopt.dynamics.kernel.simd import after, floats, native, take_next, width_of
+
+# A lane's own numbers.
+(
+    RUN,  # its run's index plus 1; 0 while idle
+    TIME,
+    STEP,  # the size of the next step
+    WANTED,  # the size that the smooth solution allows, while steps are cut short
+    TARGET,  # the next event or the end
+    MOVED,  # whether the last attempt was accepted
+    ACCEPTED,
+    REJECTED,
+    FAILURES,  # rejections in a row
+    EVENT,
+    STRIDE,
+    COUNT,
+    REST_TIME,
+    REST_STEP,
+    ESCAPE,
+    PATH,
+    PEAK,
+    LAST_PEAK,
+    RESIDUAL,
+    FLAT_STEPS,
+) = range(20)
+
+WINDOW = 2000  # steps over which ringing is judged
+HOLD = 1e4  # time constants for which a run must stay at rest
+DRIFT = 1e-12  # a rate this small is rounding
+
+
+@native
+def begin(tape: T.Tape, work: T.Work, job: T.Job, lane: int) -> None:
+    """Give an idle lane the next run, if there is one."""
+    run = take_next(job.cursor) if job.cursor[0] < job.runs else job.runs
+    if run >= job.runs:
+        return
+    own, width, n = after(work.lane, lane * T.LANE_FIELDS), width_of(work.y), tape.states
+    for field in range(T.LANE_FIELDS):
+        own[field] = 0.0
+    size = 1.0
+    for i in range(n):
+        y = min(max(job.starts[run * n + i], tape.lower[i]), tape.upper[i])
+        floats(work.y)[i * width + lane] = floats(work.anchor)[i * width + lane] = y
+        floats(work.mark)[i * width + lane] = y
+        size = max(size, abs(y))
+    for i in range(tape.parameters):
+        floats(work.register)[(n + 1 + i) * width + lane] = job.parameters[
+            run * tape.parameters + i
+        ]
+    own[RUN], own[MOVED], own[STRIDE], own[ESCAPE] = run + 1, 1.0, 1.0, job.escape * size
+
+
+@native
+def finish(tape: T.Tape, work: T.Work, job: T.Job, lane: int, outcome: int) -> None:
+    own, width, n = after(work.lane, lane * T.LANE_FIELDS), width_of(work.y), tape.states
+    run = int(own[RUN]) - 1
+    if job.capacity and not job.grid_size and own[ACCEPTED] % own[STRIDE]:
+        _keep(tape, work, job, lane)
+    for i in range(n):
+        job.final[run * n + i] = floats(work.y)[i * width + lane]
+    job.counts[run] = int(own[COUNT])
+    report = after(job.report, run * T.REPORT_FIELDS)
+    report[T.END_TIME], report[T.REST_TIME] = own[TIME], own[REST_TIME]
+    report[T.STEPS], report[T.REJECTED] = own[ACCEPTED], own[REJECTED]
+    report[T.RESIDUAL], report[T.OUTCOME] = own[RESIDUAL], outcome
+    own[RUN] = 0.0
+
+
+@native
+def _keep(tape: T.Tape, work: T.Work, job: T.Job, lane: int) -> None:
+    own, width, n = after(work.lane, lane * T.LANE_FIELDS), width_of(work.y), tape.states
+    slot = (int(own[RUN]) - 1) * job.capacity + int(own[COUNT])
+    job.times[slot] = own[TIME]
+    for i in range(n):
+        job.samples[slot * n + i] = floats(work.y)[i * width + lane]
+    own[COUNT] += 1
+
+
+@native
+def sample(tape: T.Tape, work: T.Work, job: T.Job, lane: int) -> None:
+    """Keep every `STRIDE`th step. When the buffer fills, drop every other one."""
+    own, n = after(work.lane, lane * T.LANE_FIELDS), tape.states
+    if int(own[ACCEPTED]) & (int(own[STRIDE]) - 1):
+        return
+    _keep(tape, work, job, lane)
+    if own[COUNT] == job.capacity:
+        first, kept = (int(own[RUN]) - 1) * job.capacity, (job.capacity + 1) // 2
+        for slot in range(1, kept):
+            job.times[first + slot] = job.times[first + 2 * slot]
+            for i in range(n):
+                job.samples[(first + slot) * n + i] = job.samples[(first + 2 * slot) * n + i]
+        own[COUNT], own[STRIDE] = kept, 2 * own[STRIDE]
+
+
+@native
+def judge(
+    tape: T.Tape, work: T.Work, job: T.Job, lane: int, residual: float, moved: float, size: float
+) -> int:
+    """The outcome of a run that has just reached a new point.
+
+    It is at rest while its integrators' inputs are small and it stays near one state. It has
+    settled when that has lasted far longer than it took to get there.
+    """
+    own, width = after(work.lane, lane * T.LANE_FIELDS), width_of(work.y)
+    t, own[RESIDUAL] = own[TIME], residual
+    if not residual < np.inf:
+        return T.NOT_A_NUMBER
+    if size > own[ESCAPE]:
+        return T.ESCAPED
+    quiet = residual <= job.rest_tolerance and t >= job.last_event
+    if not quiet or moved > job.rest_tolerance:
+        own[REST_TIME] = t
+        for i in range(tape.states):
+            floats(work.anchor)[i * width + lane] = floats(work.y)[i * width + lane]
+    held = t - own[REST_TIME]
+    if job.to_rest and held >= 3 * own[REST_TIME] + HOLD * job.time_constant:
+        return T.SETTLED
+    if t >= job.t_end:
+        return T.SETTLED if quiet and held >= 0.1 * t else T.OUT_OF_TIME
+    if job.watch and t >= job.last_event and _rings(tape, work, job, lane):
+        return T.RINGING
+    return T.RUNNING
+
+
+@native
+def _rings(tape: T.Tape, work: T.Work, job: T.Job, lane: int) -> bool:
+    """Whether a whole window of steps went back and forth and did not fade."""
+    own, width, n = after(work.lane, lane * T.LANE_FIELDS), width_of(work.y), tape.states
+    own[PEAK] = max(own[PEAK], own[RESIDUAL])
+    if int(own[ACCEPTED]) % WINDOW:
+        return False
+    net = 0.0
+    for i in range(n):
+        y, mark = floats(work.y)[i * width + lane], floats(work.mark)[i * width + lane]
+        net += ((y - mark) / (job.atol + job.rtol * max(abs(y), abs(mark)))) ** 2
+        floats(work.mark)[i * width + lane] = y
+    rings = own[PATH] > 20 * math.sqrt(net / n) and 0.95 < own[PEAK] / own[LAST_PEAK] < 2
+    own[LAST_PEAK], own[PEAK], own[PATH] = own[PEAK], 0.0, 0.0
+    return rings and own[LAST_PEAK] > job.rest_tolerance
+
+
+@native
+def choose_step(work: T.Work, job: T.Job, lane: int, speed: float) -> float:
+    """The step to attempt, ending exactly on the next event or the end when that is near."""
+    own = after(work.lane, lane * T.LANE_FIELDS)
+    if own[STEP] == 0:
+        own[STEP] = job.first_step or min(0.01 * job.time_constant, 1 / speed)
+    while job.events[int(own[EVENT])] <= own[TIME]:
+        own[EVENT] += 1
+    own[TARGET] = min(job.events[int(own[EVENT])], job.t_end)
+    own[STEP] = min(own[STEP], job.max_step)
+    if own[TIME] + 1.0001 * own[STEP] >= own[TARGET]:
+        own[STEP] = own[TARGET] - own[TIME]
+    return own[STEP]
+
+
+@native
+def conclude(
+    tape: T.Tape,
+    method: T.Method,
+    work: T.Work,
+    job: T.Job,
+    lane: int,
+    error: float,
+    length: float,
+    kink: float,
+) -> int:
+    """Accept or reject the step just attempted, and size the next."""
+    own = after(work.lane, lane * T.LANE_FIELDS)
+    h = own[STEP]
+    if job.watch:
+        # Keep the error small beside the motion too, or the method would damp a faint ringing.
+        error /= min(1.0, 1e-3 * length + 0.01 * job.rest_tolerance / job.rtol)
+    growth = min(6.0, 0.9 / math.sqrt(math.sqrt(error)))
+    own[MOVED] = error <= 1
+    if error <= 1:
+        reached = own[TARGET] if h == own[TARGET] - own[TIME] else own[TIME] + h
+        _fill_grid(tape, method, work, job, lane, reached)
+        own[STEP] = h * (min(growth, 1.0) if own[FAILURES] else growth)
+        own[TIME], own[FAILURES] = reached, 0.0
+        own[ACCEPTED] += 1
+        own[PATH] += length
+        return T.RUNNING
+    own[STEP] = h * (max(growth, 0.2) if error < np.inf else 0.2)
+    own[REJECTED] += 1
+    own[FAILURES] += 1
+    if own[FAILURES] > 100 or own[STEP] < 1e-280:
+        return T.STALLED if error < np.inf else T.NOT_A_NUMBER
+    return T.RUNNING
+
+
+@native
+def _fill_grid(
+    tape: T.Tape, method: T.Method, work: T.Work, job: T.Job, lane: int, reached: float
+) -> None:
+    own = after(work.lane, lane * T.LANE_FIELDS)
+    while own[COUNT] < job.grid_size and job.grid[int(own[COUNT])] <= reached:
+        t = job.grid[int(own[COUNT])]
+        slot = (int(own[RUN]) - 1) * job.capacity + int(own[COUNT])
+        theta = min(1.0, (t - own[TIME]) / own[STEP])
+        interpolate(tape, method, work, lane, theta, after(job.samples, slot * tape.states))
+        job.times[slot] = t
+        own[COUNT] += 1

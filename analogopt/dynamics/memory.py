@@ -1,0 +1,52 @@
+"""Allocate the kernel's working memory."""
+
+import numpy as np
+
+from analogopt.dynamics import tables as T
+from analogopt.dynamics.native import routine
+
+LAPACK_ORDER = 48  # from which LAPACK factors the dense block of a single run
+_LINE = 8  # floats in a cache line, to which vectors must be aligned
+
+
+def lane_sizes(tape: T.Tape, lu: T.Pattern | None, stages: int) -> dict[str, int]:
+    """The length of each array that holds a value for every lane."""
+    n, size = (tape.states, lu.size) if lu else (0, 0)
+    return {
+        "register": tape.registers,
+        "slope": 2 * tape.registers + int(np.diff(tape.start).max()),
+        "y": n,
+        "rate": n,
+        "k": stages * n,
+        "anchor": n,
+        "mark": n,
+        "side": tape.kinks,
+        "factor": lu.entry.size if lu else 0,
+        "pivot": size,
+        "block": (size - lu.tail) ** 2 if lu else 0,
+        "row": size + 1,
+        "unknown": size,
+        "note": 8,
+    }
+
+
+def allocate(tape: T.Tape, lu: T.Pattern | None, stages: int, width: int) -> T.Work:
+    """Zeroed memory for one thread. Without `lu` it serves only to evaluate the tape."""
+    sizes = lane_sizes(tape, lu, stages)
+    lengths = [-(-size * width // _LINE) * _LINE for size in sizes.values()]
+    pool = np.zeros(sum(lengths) + _LINE)
+    first, arrays = -pool.ctypes.data // pool.itemsize % _LINE, {}
+    for name, length in zip(sizes, lengths, strict=True):
+        arrays[name], first = pool[first : first + length], first + length
+    order = lu.size - lu.tail if lu else 0
+    lapack = width == 1 and order >= LAPACK_ORDER
+    blas = width == 1 and tape.dense.any()
+    return T.Work(
+        **arrays,
+        lane=np.zeros(width * T.LANE_FIELDS),
+        integers=np.zeros(8 + order, np.int32),
+        scalars=np.zeros(1 + blas * tape.operand.size),
+        getrf=routine("dgetrf") if lapack else 0,
+        getrs=routine("dgetrs") if lapack else 0,
+        gemv=routine("dgemv") if blas else 0,
+    )

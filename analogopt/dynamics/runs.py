@@ -1,0 +1,159 @@
+"""What a simulation returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from analogopt.arrays import Array, Indices
+from analogopt.dynamics import tables as T
+from analogopt.dynamics.diagnosis import diagnose
+from analogopt.dynamics.probing import HasNetlist, netlist_of, signals
+from analogopt.netlist import Netlist
+
+SETTLING_BAND = 1e-4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory:
+    """One start's way: the states `y[k]` at the times `t[k]`, and how it ended."""
+
+    circuit: Netlist | HasNetlist
+    t: Array
+    y: Array
+    start: Array
+    final: Array
+    report: Array = field(repr=False)
+    parameters: dict[str, Array]
+    rtol: float
+    atol: float
+
+    @property
+    def netlist(self) -> Netlist:
+        return netlist_of(self.circuit)
+
+    @property
+    def status(self) -> str:
+        """`settled`, `not_settled` or `diverged`."""
+        if self.outcome == "settled":
+            return "settled"
+        return "diverged" if self.outcome in ("diverged", "not_a_number") else "not_settled"
+
+    @property
+    def outcome(self) -> str:
+        """`settled`, `ringing`, `chattering`, `out_of_time`, `out_of_steps`, `stalled`,
+        `diverged` or `not_a_number`."""
+        return self._diagnosis[0]
+
+    @property
+    def message(self) -> str:
+        """How the run ended, and what to try if it did not settle."""
+        return self._diagnosis[1]
+
+    @cached_property
+    def _diagnosis(self) -> tuple[str, str]:
+        return diagnose(self.netlist, self.report, self.start, self.final, self.y, self.parameters)
+
+    @property
+    def end_time(self) -> float:
+        return float(self.report[T.END_TIME])
+
+    @property
+    def steps(self) -> int:
+        return int(self.report[T.STEPS])
+
+    @property
+    def rejected(self) -> int:
+        return int(self.report[T.REJECTED])
+
+    @property
+    def residual(self) -> float:
+        """The largest integrator input at the end, each relative to 1 plus its state."""
+        return float(self.report[T.RESIDUAL])
+
+    @cached_property
+    def settling_time(self) -> float | None:
+        """When the states last came within 1e-4 of their end values, relative to the farthest that
+        any had been. None if the run did not settle."""
+        if self.status != "settled":
+            return None
+        rest = float(self.report[T.REST_TIME])
+        distance = np.abs(self.y - self.final).max(axis=1)
+        band = SETTLING_BAND * distance.max(initial=0.0)
+        outside = np.flatnonzero(distance > band)
+        if not outside.size or (k := outside[-1]) + 1 == distance.size:
+            return rest
+        # The approach is exponential, so interpolate the logarithm.
+        ratio = distance[k] / max(distance[k + 1], 1e-6 * band)
+        fraction = np.log(distance[k] / band) / np.log(ratio)
+        return min(rest, float(self.t[k] + fraction * (self.t[k + 1] - self.t[k])))
+
+    def signal(self, name: str) -> Array:
+        """The output of a block at each sample."""
+        return signals(self.netlist, [name], self.y, t=self.t, parameters=self.parameters)[name]
+
+    def __repr__(self) -> str:
+        return f"<Trajectory: {self.message}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """The trajectories from all starts. `run[k]` is that of start k."""
+
+    circuit: Netlist | HasNetlist
+    starts: Array
+    final: Array  # one row for each start
+    times: Array
+    samples: Array
+    counts: Indices  # how many of each start's times and samples are filled
+    report: Array
+    parameters: dict[str, Array]
+    rtol: float
+    atol: float
+
+    def __len__(self) -> int:
+        return len(self.final)
+
+    def __getitem__(self, k: int) -> Trajectory:
+        count, n = self.counts[k], self.final.shape[1]
+        return Trajectory(
+            self.circuit,
+            self.times[k, :count],
+            self.samples[k, :count, :n],
+            self.starts[k],
+            self.final[k],
+            self.report[k],
+            {name: rows[k : k + 1] for name, rows in self.parameters.items()},
+            self.rtol,
+            self.atol,
+        )
+
+    def __iter__(self) -> Iterator[Trajectory]:
+        return (self[k] for k in range(len(self)))
+
+    @property
+    def netlist(self) -> Netlist:
+        return netlist_of(self.circuit)
+
+    @property
+    def settled(self) -> np.ndarray:
+        """For each start, whether it settled."""
+        return self.report[:, T.OUTCOME] == T.SETTLED
+
+    @property
+    def status(self) -> list[str]:
+        return [trajectory.status for trajectory in self]
+
+    @property
+    def steps(self) -> Indices:
+        return self.report[:, T.STEPS].astype(int)
+
+    @property
+    def rejected(self) -> Indices:
+        return self.report[:, T.REJECTED].astype(int)
+
+    def __repr__(self) -> str:
+        return f"<Run: {self.settled.sum()} of {len(self)} starts settled>"

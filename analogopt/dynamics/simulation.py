@@ -1,0 +1,161 @@
+"""`simulate`: integrate a circuit from one start or many."""
+
+from typing import Any
+
+import numpy as np
+
+from analogopt import limits
+from analogopt.arrays import Array, as_array, as_count, as_positive
+from analogopt.dynamics import tables as T
+from analogopt.dynamics.driver import Progress, Until, available_threads, run_job
+from analogopt.dynamics.lowering import Lowered, lower, parameter_size
+from analogopt.dynamics.probing import HasNetlist, Parameters, netlist_of, parameter_rows
+from analogopt.dynamics.runs import Run
+from analogopt.errors import InputError, unknown
+from analogopt.netlist import Netlist
+
+METHODS = ("rodas4", "Radau", "BDF", "LSODA")
+REST_TOLERANCE = 1e-6
+MOST_STEPS = 500_000
+MOST_SCIPY_STEPS = 20_000
+MOST_WORK = 6e11  # multiplications in one run: a few minutes
+MOST_SAMPLES = 2000
+SAMPLE_MEMORY = 2**22  # floats, over all starts, unless more samples are asked for
+
+
+def simulate(
+    circuit: Netlist | HasNetlist,
+    starts: Any = None,
+    t_end: float | None = None,
+    *,
+    rtol: float | None = None,
+    atol: float | None = None,
+    threads: int | None = None,
+    t_eval: Any = None,
+    samples: int | None = None,
+    t_max: float = np.inf,
+    max_steps: int | None = None,
+    max_step: float = np.inf,
+    first_step: float | None = None,
+    parameters: Parameters | None = None,
+    method: str = "rodas4",
+    progress: Progress | None = None,
+    until: Until | None = None,
+) -> Run:
+    """Integrate from each row of `starts`, or from the integrators' initial values.
+
+    Args:
+        t_end: Stop exactly here. Without it a run goes on until it settles, or until `t_max`.
+        rtol, atol: Error allowed in a step. By default those of the netlist: 1e-6 and 1e-9.
+        threads: By default one for each core. Results do not depend on it.
+        t_eval: Times at which to sample, by dense output. The last is the default `t_end`.
+        samples: How many steps of each run to keep at most, evenly thinned; 0 keeps the end alone.
+        max_steps: The budget of each run. The default allows a few minutes of work at most.
+        parameters: By block name, each start's value of a `Constant` or seed of a `Noise`.
+        method: `rodas4` is native. SciPy's `Radau`, `BDF` and `LSODA` serve as a cross-check.
+        progress: Called now and then with the runs finished, the runs in all, and the steps.
+        until: Called now and then with the state of a single run, which ends if it returns True.
+    """
+    netlist = netlist_of(circuit)
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    lowered = lower(netlist, list(parameters or ()))
+    starts = _starts(netlist, lowered, starts, parameters)
+    runs, n = len(starts), lowered.tape.states
+    grid = _grid(t_eval, t_end)
+    if t_end is None and grid.size:
+        t_end = grid[-1]
+    end = (
+        as_positive(t_max, "t_max", infinite=True) if t_end is None else as_positive(t_end, "t_end")
+    )
+    forced = np.isfinite(lowered.max_step)
+    if forced and np.isinf(end):
+        raise InputError("a circuit with a sine or a noise source never settles; give t_end")
+    capacity = grid.size or _capacity(samples, runs, n)
+    if runs * n * max(1, capacity) > limits.SAMPLES:
+        raise InputError(
+            f"{runs:,} starts with {n:,} states and {capacity:,} samples each are more than "
+            f"the limit of {limits.SAMPLES:,} numbers"
+        )
+    rtol = as_positive(netlist.settings.rtol if rtol is None else rtol, "rtol")
+    if max_steps is None and method != "rodas4":
+        max_steps = MOST_SCIPY_STEPS
+    elif max_steps is None:
+        max_steps = int(np.clip(MOST_WORK / lowered.factorization.cost, 1000, MOST_STEPS))
+    job = T.Job(
+        runs=runs,
+        cursor=np.zeros(1, np.int64),
+        starts=np.hstack([starts, np.zeros((runs, n - lowered.states))]),
+        parameters=parameter_rows(netlist, parameters, runs),
+        rtol=rtol,
+        atol=as_positive(netlist.settings.atol if atol is None else atol, "atol"),
+        t_end=min(end, 1e100),
+        to_rest=t_end is None,
+        watch=t_end is None and not netlist.settings.damped and not forced,
+        rest_tolerance=REST_TOLERANCE,
+        time_constant=lowered.time_constant,
+        escape=1e12 if t_end is None else 1e100,
+        first_step=0.0 if first_step is None else as_positive(first_step, "first_step"),
+        max_step=min(as_positive(max_step, "max_step", infinite=True), lowered.max_step),
+        max_steps=as_count(max_steps, "max_steps", 10**12),
+        events=np.append(lowered.events, np.inf),
+        last_event=float(lowered.events.max(initial=0.0)),
+        grid=grid,
+        grid_size=grid.size,
+        capacity=capacity,
+        times=np.empty((runs, capacity)),
+        samples=np.empty((runs, capacity, n)),
+        counts=np.zeros(runs, np.int64),
+        final=np.empty((runs, n)),
+        report=np.zeros((runs, T.REPORT_FIELDS)),
+    )
+    threads = available_threads() if threads is None else as_count(threads, "threads", 1024)
+    names = list(parameters or ())
+    edges = np.cumsum([parameter_size(netlist, name) for name in names], dtype=int)
+    own = dict(zip(names, np.split(job.parameters, edges, axis=1), strict=False))
+    if method == "rodas4":
+        run_job(lowered, job, threads, progress, until)
+    else:
+        from analogopt.dynamics.crosscheck import run_with_scipy
+
+        run_with_scipy(netlist, lowered, job, own, method)
+    final = job.final[:, : lowered.states]
+    return Run(
+        circuit, starts, final, job.times, job.samples, job.counts, job.report, own, rtol, job.atol
+    )
+
+
+def _starts(
+    netlist: Netlist, lowered: Lowered, starts: Any, parameters: Parameters | None
+) -> Array:
+    given = netlist.initial if starts is None else as_array(starts, "starts")
+    n = lowered.states
+    rows = given.reshape(-1, 1) if n == 1 and given.ndim < 2 else np.atleast_2d(given)
+    if rows.ndim > 2 or rows.shape[1] != n:
+        raise InputError(f"starts needs rows of {n} states, but has shape {given.shape}")
+    if len(rows) == 1:
+        # One start serves every row of the parameters.
+        for name, values in (parameters or {}).items():
+            if np.ndim(values) > (parameter_size(netlist, name) > 1) and len(values) > len(rows):
+                rows = np.repeat(rows[:1], len(values), axis=0)
+    as_count(len(rows), "the number of starts", limits.STARTS)
+    return rows
+
+
+def _grid(t_eval: Any, t_end: float | None) -> Array:
+    if t_eval is None:
+        return np.zeros(0)
+    grid = np.atleast_1d(as_array(t_eval, "t_eval"))
+    if grid.ndim > 1 or not grid.size or grid[0] < 0 or (np.diff(grid) < 0).any():
+        raise InputError("t_eval must be a list of times that rise from 0 or later")
+    if t_end is not None and grid[-1] > as_positive(t_end, "t_end"):
+        raise InputError(f"t_eval goes on to {grid[-1]:g}, past t_end = {t_end:g}")
+    return grid
+
+
+def _capacity(samples: int | None, runs: int, states: int) -> int:
+    if samples is None:
+        fitting = SAMPLE_MEMORY // (runs * states)
+        return min(MOST_SAMPLES, max(fitting, 32 if runs <= 8 else 0)) * (fitting >= 4 or runs <= 8)
+    samples = as_count(samples, "samples", limits.SAMPLES, least=0)
+    return max(samples, 4) if samples else 0
