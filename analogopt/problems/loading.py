@@ -76,7 +76,9 @@ def _from_mps(path: Path) -> Problem:
         if bounded.size:
             body = matmul(model.A[bounded], x)
             rows.append(
-                Constraint(body, model.row_lower[bounded], model.row_upper[bounded], text="ROWS")
+                Constraint(
+                    body, model.row_lower[bounded], model.row_upper[bounded], text="the rows"
+                )
             )
         goal = {"maximize" if model.maximize else "minimize": objective}
         return Problem(**goal, subject_to=rows, variables=[x], title=model.name)

@@ -18,6 +18,15 @@ from analogopt.problems.problem import Problem
 
 VERSION = 1
 _KEYS = ("version", "title", "minimize", "maximize", "subject_to", "variables", "data")
+_FILE_KEYS: dict[str, Any] = {
+    "file": str,
+    "decimal": str,
+    "delimiter": str,
+    "encoding": str,
+    "header": bool,
+    "labels": bool,
+    "sheet": str | int,
+}
 _VARIABLE_KEYS = ("size", "lower", "upper", "start", "labels")
 
 
@@ -99,11 +108,12 @@ def _read_entry(entry: Mapping[str, Any], folder: Path) -> Any:
     if "file" in entry:
         from analogopt.problems.tables import read_array
 
-        check_keys(entry, ("file", "decimal", "encoding", "sheet"))
-        options: dict[str, Any] = {}
+        check_keys(entry, _FILE_KEYS)
         for key, value in entry.items():
-            with located(key):
-                options[key] = _text(value)
+            if not isinstance(value, _FILE_KEYS[key]):
+                kind = "true or false" if _FILE_KEYS[key] is bool else "text in quotes"
+                raise InputError(f"{key} must be {kind}")
+        options = dict(entry)
         return read_array(folder / options.pop("file"), **options)
     check_keys(entry, ("file", "shape", "rows", "columns", "values"))
     return from_triplets(entry)

@@ -9,6 +9,7 @@ from scipy import sparse
 from analogopt.arrays import Array
 from analogopt.problems.calculus import evaluate, linearize
 from analogopt.problems.expressions import Expression, Linear, Variable
+from analogopt.problems.intervals import variable_box
 from analogopt.problems.problem import Problem
 from analogopt.problems.quadratic import Quadratic, affine_part, is_affine, split_quadratic
 
@@ -69,6 +70,18 @@ class Program:
     def matrices(self) -> tuple[sparse.csr_array, Array, sparse.csr_array, Array]:
         """(G, g0, A, h0): the affine parts `G x + g0` of g and `A x + h0` of h."""
         return *affine_part(self.g, [self.x]), *affine_part(self.h, [self.x])
+
+    @cached_property
+    def box(self) -> tuple[Array, Array]:
+        """The bounds on x that the user's bounds and one-variable constraints give."""
+        tight, free = (
+            variable_box(self.problem.constraints),
+            np.full(self.n - self.problem.size, np.inf),
+        )
+        ends = [tight.get(v, (v.lower, v.upper)) for v in self.problem.variables]
+        lower = np.concatenate([*(low for low, _ in ends), -free]) / self.x_scale
+        upper = np.concatenate([*(high for _, high in ends), free]) / self.x_scale
+        return lower, np.maximum(lower, upper)
 
     def evaluate(self, expression: Expression, x: Array) -> Array:
         return evaluate(expression, [self.x], x)

@@ -25,6 +25,7 @@ from analogopt.problems.problem import Problem
 from analogopt.problems.program import Program
 from analogopt.problems.quadratic import is_affine
 from analogopt.problems.recognition import recognize
+from analogopt.problems.vectorizing import vectorize
 
 MINIMAX = ("epigraph", "entropy")
 CONES = ("exact", "smooth")
@@ -174,9 +175,8 @@ def _program(
         v: take(x, np.arange(edges[k], edges[k + 1])) for k, v in enumerate(variables)
     }
     g, h = (stack([rows.body for rows in part]) for part in (inequalities + conic, equations))
-    f, g, h, added = map(
-        as_linear, substitute([f, g, h, stack(list(lifter.meaning.values()))], slices)
-    )
+    roots = substitute([f, g, h, stack(list(lifter.meaning.values()))], slices)
+    f, g, h, added = (as_linear(vectorize(root)) for root in roots)
     every = inequalities + conic + equations
     owner = np.concatenate([np.zeros(0, int), *(rows.owner for rows in every)])
     weight = np.concatenate([[], *(rows.weight for rows in every)])

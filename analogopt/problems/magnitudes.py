@@ -1,0 +1,113 @@
+"""Guess how large each variable is, from the problem's coefficients alone.
+
+The terms of a sum should be of one size, the argument of exp or sin near 1, and a product as large
+as its factors make it. In logarithms these wishes are linear equations. Their robust least-squares
+solution (Curtis and Reid's scaling, extended to atoms) follows any change of units exactly.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from analogopt.arrays import Array, diagonal
+from analogopt.problems import atoms
+from analogopt.problems.calculus import walk
+from analogopt.problems.expressions import Expression, Linear, Variable
+
+BOUND_WEIGHT = 0.05  # a bound is often a mere safeguard, far from the solution
+PRIOR_WEIGHT = 1e-6  # towards 1, where nothing else speaks
+ROUNDS = 4
+
+
+class _Wishes:
+    """Equations `sum(factor * log size) = target`, with an unknown for each entry of each node."""
+
+    def __init__(self, order: list[Expression]) -> None:
+        edges = np.cumsum([0] + [node.size for node in order])
+        self.unknowns = {node: np.arange(edges[k], edges[k + 1]) for k, node in enumerate(order)}
+        self.size = int(edges[-1])
+        self.rows: list[sparse.csr_array] = []
+        self.targets: list[Array] = []
+        self.weights: list[Array] = []
+
+    def add(self, *terms: tuple[float, Any], target: Any = 0.0, weight: Any = 1.0) -> None:
+        columns = np.column_stack(np.broadcast_arrays(*(unknowns for _, unknowns in terms)))
+        factors = np.tile([factor for factor, _ in terms], len(columns)).astype(float)
+        start = len(terms) * np.arange(len(columns) + 1)
+        self.rows.append(
+            sparse.csr_array((factors, columns.ravel(), start), (len(columns), self.size))
+        )
+        self.targets.append(target + np.zeros(len(columns)))
+        self.weights.append(weight + np.zeros(len(columns)))
+
+
+def magnitudes(roots: list[Expression], x: Variable, rows: Expression) -> Array:
+    """A typical size for each entry of x. Among `rows`, those with one term are bounds."""
+    order = walk([x, *roots])
+    wishes = _Wishes(order)
+    for node in order:
+        if isinstance(node, Linear):
+            _wish_linear(wishes, node, bounds=node is rows)
+        elif node is not x:
+            _wish_atom(wishes, node)
+    if not wishes.rows:
+        return np.ones(x.size)
+    matrix = sparse.csr_array(sparse.vstack(wishes.rows))
+    logs = _fit(matrix, np.concatenate(wishes.targets), np.concatenate(wishes.weights))
+    return np.exp(np.clip(logs[wishes.unknowns[x]], -100, 100))
+
+
+def _wish_linear(wishes: _Wishes, node: Linear, *, bounds: bool) -> None:
+    own, entries = wishes.unknowns[node], node.matrix.tocoo()
+    terms = np.concatenate([own[:0], *(wishes.unknowns[arg] for arg in node.args)])[entries.col]
+    count = np.diff(node.matrix.indptr)
+    on_variable = np.repeat(
+        [isinstance(a, Variable) for a in node.args], [a.size for a in node.args]
+    )
+    plain = np.bincount(entries.row, on_variable[entries.col], node.size) == count
+    weight = np.where(bounds & plain & (count == 1), BOUND_WEIGHT, 1.0)
+    wishes.add((1, own[entries.row]), (-1, terms), target=np.log(np.abs(entries.data)))
+    fixed = np.flatnonzero(node.offset)
+    wishes.add((1, own[fixed]), target=np.log(np.abs(node.offset[fixed])), weight=weight[fixed])
+
+
+def _wish_atom(wishes: _Wishes, atom: Expression) -> None:
+    own, first, last = (wishes.unknowns[node] for node in (atom, atom.args[0], atom.args[-1]))
+    match atom:
+        case atoms.Apply(function="exp" | "sin" | "cos"):
+            wishes.add((1, first))
+            wishes.add((1, own))
+        case atoms.Apply(function="log"):
+            wishes.add((1, own))
+        case atoms.Power():
+            wishes.add((1, own), (-atom.exponent, first), weight=10 / max(1, atom.exponent**2))
+        case atoms.Product() | atoms.Quotient():
+            wishes.add((1, own), (-1, first), (-1 if isinstance(atom, atoms.Product) else 1, last))
+        case atoms.Quad():
+            entries = atom.matrix.tocoo()
+            # The diagonal speaks for its row. Only where it is missing do the other entries count.
+            used = (entries.row == entries.col) | (atom.matrix.diagonal()[entries.row] == 0)
+            used &= entries.data != 0
+            rows, columns = first[entries.row[used]], first[entries.col[used]]
+            target = np.log(np.abs(entries.data[used]))
+            wishes.add((1, own), (-1, rows), (-1, columns), target=target, weight=0.5)
+        case _:
+            wishes.add((1, own), (-1, first))
+
+
+def _fit(matrix: sparse.csr_array, target: Array, weight: Array) -> Array:
+    """Least squares, reweighted towards least absolute deviations so that outliers count little."""
+    from scipy.sparse.linalg import cg
+
+    logs, robust = np.zeros(matrix.shape[1]), np.ones(target.size)
+    for _ in range(ROUNDS):
+        weighted = matrix.T @ diagonal(weight * robust)
+        normal = weighted @ matrix + diagonal(np.full(logs.size, PRIOR_WEIGHT))
+        if logs.size <= 300:
+            logs = np.linalg.solve(normal.toarray(), weighted @ target)
+        else:
+            jacobi = diagonal(1 / normal.diagonal())
+            logs = cg(normal, weighted @ target, logs, rtol=1e-7, maxiter=400, M=jacobi)[0]
+        robust = 1 / np.maximum(1.0, np.abs(matrix @ logs - target))
+    return logs

@@ -1,0 +1,117 @@
+"""Change a program's units so that its variables, rows and objective are all of order 1."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from analogopt.arrays import Array, diagonal
+from analogopt.problems.calculus import substitute
+from analogopt.problems.expressions import Expression, as_linear, stack, transform
+from analogopt.problems.magnitudes import magnitudes
+from analogopt.problems.program import Program
+from analogopt.problems.quadratic import is_affine
+
+RUIZ_ROUNDS = 10
+
+
+def scale(program: Program, sizes: Array | None = None) -> Program:
+    """The program in its own natural units, found from its data.
+
+    `sizes` gives typical values of x in place of those that the data suggest.
+    """
+    if sizes is None:
+        sizes = magnitudes([program.f, program.g, program.h], program.x, program.g)
+        sizes = _within_bounds(program, sizes)
+    rows = stack([program.g, program.h])
+    slopes = _typical_slopes(program, rows, sizes) @ diagonal(sizes)
+    if is_affine(rows) and program.quadratic.rest is None:
+        sizes = sizes * (balance := _equilibrate(program, slopes))
+        slopes = slopes @ diagonal(balance)
+    gradient = _typical_slopes(program, program.f, sizes).toarray()[0] * sizes
+    row_size = _per_cone(program, np.sqrt(slopes.multiply(slopes).sum(axis=1)))
+    return rescaled(
+        program, sizes, _objective_size(gradient), np.where(row_size > 0, row_size, 1.0)
+    )
+
+
+def _objective_size(gradient: Array) -> float:
+    used = gradient[gradient > 0]
+    return float(np.sqrt(np.mean(used**2))) if used.size else 1.0
+
+
+def rescaled(program: Program, sizes: Array, f_size: float, row_size: Array) -> Program:
+    """The program with x in units of `sizes`, f in those of `f_size`, and rows in `row_size`."""
+    x, m, size = program.x, program.m, program.problem.size
+    f, g, h, added = substitute(
+        [program.f, program.g, program.h, program.added], {x: transform(diagonal(sizes), x)}
+    )
+    return replace(
+        program,
+        f=as_linear(f / f_size),
+        g=transform(diagonal(1 / row_size[:m]), g),
+        h=transform(diagonal(1 / row_size[m:]), h),
+        floor=program.floor / row_size[: program.floor.size],
+        added=transform(diagonal(1 / sizes[size:]), added),
+        x_scale=program.x_scale * sizes,
+        f_scale=program.f_scale * f_size,
+        row_scale=program.row_scale * row_size,
+    )
+
+
+def _within_bounds(program: Program, sizes: Array) -> Array:
+    lower, upper = program.box
+    farthest = np.maximum(np.abs(lower), np.abs(upper))
+    nearest = np.abs(np.clip(0.0, lower, upper))
+    return np.clip(sizes, nearest, np.where(farthest > 0, farthest, np.inf))
+
+
+def _typical_slopes(program: Program, expression: Expression, sizes: Array) -> sparse.csr_array:
+    """The magnitudes of the Jacobian's entries at a point of the given sizes.
+
+    Of a few such points, each row takes the one where it is of middling steepness.
+    """
+    if is_affine(expression):
+        return program.linearize(expression, sizes, absolute=True)[1]
+    lower, upper = program.box
+    random, found = np.random.default_rng(0), []
+    for _ in range(5):
+        x = sizes * random.uniform(0.5, 1.5, sizes.size)
+        x = np.where((upper <= 0) | (lower < 0) & (random.random(x.size) < 0.3), -x, x)
+        found.append(program.linearize(expression, np.clip(x, lower, upper), absolute=True)[1])
+    steepness = np.array([slopes @ sizes for slopes in found])
+    usable = np.isfinite(steepness) & (steepness > 0)
+    ranks = np.argsort(np.where(usable, steepness, np.inf), axis=0)
+    entry = np.arange(expression.size)
+    chosen = ranks[np.maximum(usable.sum(axis=0) - 1, 0) // 2, entry]
+    slopes = sparse.vstack(found, format="csr")[chosen * expression.size + entry]
+    slopes.data[~np.isfinite(slopes.data)] = 0.0
+    return sparse.csr_array(slopes)
+
+
+def _per_cone(program: Program, row_size: Array) -> Array:
+    """All rows of a cone must share one unit, or it would not stay a cone."""
+    if program.cones:
+        rows = slice(program.floor.size, program.m)
+        first = np.cumsum(program.cones) - program.cones
+        row_size[rows] = np.repeat(np.maximum.reduceat(row_size[rows], first), program.cones)
+    return row_size
+
+
+def _equilibrate(program: Program, slopes: sparse.csr_array) -> Array:
+    """Ruiz's column factors for the rows that are not bounds. Their geometric mean is 1, so the
+    variables as a whole keep their size."""
+    general = np.diff(slopes.indptr) > 1
+    general[program.floor.size : program.m] = True
+    entries = (diagonal(general) @ slopes).tocoo()
+    row, column = np.ones(slopes.shape[0]), np.ones(slopes.shape[1])
+    used = np.bincount(entries.col, minlength=column.size) > 0
+    for _ in range(RUIZ_ROUNDS if used.any() else 0):
+        for own, index in ((row, entries.row), (column, entries.col)):
+            peak = np.zeros(own.size)
+            np.maximum.at(peak, index, entries.data * row[entries.row] * column[entries.col])
+            peak = _per_cone(program, peak) if own is row else peak
+            own /= np.where(peak > 0, peak if own is row else np.sqrt(peak), 1.0)
+    if used.any():
+        column[used] /= np.exp(np.log(column[used]).mean())
+    return column
