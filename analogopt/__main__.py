@@ -1,0 +1,3 @@
+from analogopt.cli import main
+
+main()

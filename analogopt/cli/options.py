@@ -1,0 +1,98 @@
+"""Arguments and options that several commands share."""
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from analogopt.errors import InputError, shorten
+
+if TYPE_CHECKING:
+    from analogopt.problems.problem import Problem
+
+ProblemArgument = Annotated[
+    str,
+    typer.Argument(metavar="PROBLEM", help="A TOML, MPS or QPS file, or the name of an example."),
+]
+NetworkOption = Annotated[
+    str, typer.Option("--network", metavar="NAME", help="One of those in `analogopt networks`.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Set an entry of the file's [data] or, failing that, a circuit option such as kappa, "
+        "rho, minimax=entropy, p, cones=smooth, eps or scale=false. circuit.NAME always means the "
+        "option. May be repeated.",
+    ),
+]
+StartsOption = Annotated[
+    int | None, typer.Option("--starts", metavar="K", help="Run from K random starts.")
+]
+SeedOption = Annotated[int, typer.Option("--seed", metavar="S", help="Seed of the random draws.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+ThreadsOption = Annotated[
+    int | None,
+    typer.Option("--threads", metavar="N", help="Threads; by default one for each core."),
+]
+RtolOption = Annotated[
+    float | None, typer.Option("--rtol", help="Relative error allowed in a step.")
+]
+AtolOption = Annotated[
+    float | None, typer.Option("--atol", help="Absolute error allowed in a step.")
+]
+MaxStepsOption = Annotated[
+    int | None, typer.Option("--max-steps", metavar="N", help="The step budget of each run.")
+]
+IntegratorOption = Annotated[
+    str,
+    typer.Option(
+        "--method",
+        metavar="NAME",
+        help="rodas4 (native), or SciPy's Radau, BDF or LSODA as a check.",
+    ),
+]
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    """`NAME=VALUE` pairs. A value is a number, a list, true or false, or else text."""
+    from analogopt.files import plain_math
+
+    values = {}
+    for setting in settings or []:
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not (name and equals and text):
+            raise InputError(f"--set {shorten(setting)!r}: write NAME=VALUE")
+        values[name] = _value(plain_math(text), text)
+    return values
+
+
+def _value(plain: str, text: str) -> Any:
+    for parse in (lambda s: json.loads(s.lower()), float):
+        try:
+            return parse(plain)
+        except (ValueError, RecursionError):
+            continue
+    return text
+
+
+def load_problem(source: str, settings: list[str] | None) -> tuple["Problem", dict[str, Any]]:
+    """The problem with its data set, and the remaining settings as options for `compile`."""
+    from analogopt.errors import unknown
+    from analogopt.networks.catalog import NETWORKS
+    from analogopt.networks.circuit import COMMON
+    from analogopt.problems.loading import data_names, load
+
+    values = parse_settings(settings)
+    names = data_names(source) if values else []
+    data = {name: values.pop(name) for name in names if name in values}
+    options = {name.removeprefix("circuit."): value for name, value in values.items()}
+    known = ["scale", *COMMON, *(name for n in NETWORKS.values() for name in n.parameters)]
+    for name in options:
+        if name not in known:
+            error = unknown("data entry or option", name, dict.fromkeys(names + known))
+            raise InputError(f"{source}: --set: {error}")
+    if not isinstance(options.get("scale", True), bool):
+        raise InputError("--set scale: write true or false")
+    return load(source, data=data), options

@@ -1,0 +1,76 @@
+"""`analogopt solve`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from analogopt.cli import options
+from analogopt.cli.output import print_json, print_table, progress_line, variable_rows
+from analogopt.errors import located
+
+if TYPE_CHECKING:
+    from analogopt.solving import Result
+
+
+def command(
+    problem: options.ProblemArgument,
+    network: options.NetworkOption = "augmented",
+    starts: options.StartsOption = None,
+    seed: options.SeedOption = 0,
+    settings: options.SetOption = None,
+    t_max: Annotated[
+        float, typer.Option("--t-max", help="Give up at this circuit time.", show_default=False)
+    ] = float("inf"),
+    rtol: options.RtolOption = None,
+    atol: options.AtolOption = None,
+    max_steps: options.MaxStepsOption = None,
+    method: options.IntegratorOption = "rodas4",
+    threads: options.ThreadsOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Compile a problem into a circuit, run it until it settles, and verify the answer."""
+    from analogopt.solving import solve
+
+    loaded, chosen = options.load_problem(problem, settings)
+    with located(problem), progress_line() as progress:
+        result = solve(
+            loaded,
+            network,
+            starts=starts,
+            seed=seed,
+            rtol=rtol,
+            atol=atol,
+            t_max=t_max,
+            max_steps=max_steps,
+            threads=threads,
+            method=method,
+            progress=progress,
+            **chosen,
+        )
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print_result(result)
+    raise typer.Exit(0 if result.status == "settled" else 1)
+
+
+def print_result(result: "Result") -> None:
+    rows: list[tuple[str, Any]] = [("status", result.message)]
+    if result.x is not None:
+        rows += [("objective", result.objective), *variable_rows(result.variables)]
+        verdict = "yes" if result.optimal else "no"
+        rows.append(("optimal", f"{verdict} (KKT residual {result.kkt_residual:.1e})"))
+    rows.append(("convex", "yes" if result.convex else "not established"))
+    rows.append(("circuit", f"{result.network} network, {result.states:,} states"))
+    if result.settling_time is not None:
+        rows.append(("settling time", f"{result.settling_time:.4g}"))
+    rows.append(("energy", "none known" if result.energy is None else result.energy.message))
+    print_table(rows, title=result.problem.title)
+    if len(result.run) > 1:
+        settled, found = result.run.settled.sum(), result.equilibria
+        print(
+            f"\n{settled:,} of {len(result.run):,} starts settled; distinct points: {len(found):,}"
+        )
+        if len(found) > 1:
+            table = [(e.objective, e.starts.size, e.feasible, e.x) for e in found[:8]]
+            print_table(table, ("objective", "starts", "feasible", "point"))

@@ -1,0 +1,163 @@
+"""`compile`: from a problem to a circuit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from analogopt import limits
+from analogopt.arrays import Array, as_count, as_positive
+from analogopt.errors import InputError, NotApplicable, unknown
+from analogopt.netlist import Netlist, Wire, save_netlist
+from analogopt.netlist.graph import Readout, Settings
+from analogopt.netlist.tidying import tidy
+from analogopt.networks.catalog import find_network
+from analogopt.networks.definition import Board, Network, Trace, Wiring
+from analogopt.networks.starts import default_point, random_points
+from analogopt.networks.terms import wire_expression
+from analogopt.problems import scaling
+from analogopt.problems.expressions import Expression
+from analogopt.problems.kkt import KKT, check_kkt
+from analogopt.problems.problem import Problem
+from analogopt.problems.program import Program
+from analogopt.problems.reformulation import reformulate
+from analogopt.problems.vectorizing import vectorize
+
+# Options of every network, beside its own parameters.
+COMMON = ("kappa", "minimax", "p", "cones", "eps")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Circuit:
+    """A netlist that solves a problem, with the way between its states and the user's units."""
+
+    netlist: Netlist
+    network: Network
+    program: Program  # that the netlist was wired from
+    gauge: Program  # the same in its natural units, for starts and checks
+    wiring: Wiring
+    kappa: float
+    options: Mapping[str, Any]
+
+    @property
+    def problem(self) -> Problem:
+        return self.program.problem
+
+    @property
+    def states(self) -> int:
+        return self.netlist.states
+
+    @property
+    def has_energy(self) -> bool:
+        return self.wiring.energy is not None
+
+    def energy(self, states: Any, equilibrium: Any = None) -> Array:
+        """The network's Lyapunov function at each row of states."""
+        if self.wiring.energy is None:
+            raise InputError(f"the {self.network.name} network has no known Lyapunov function")
+        rest = None if equilibrium is None else np.asarray(equilibrium, dtype=float)
+        return self.wiring.energy(Trace(self.netlist, np.atleast_2d(states), self.kappa, rest))
+
+    def point(self, states: Any) -> Array:
+        """The user's variables, flat and in the user's units, at one state or at rows of them."""
+        return self.program.point(np.asarray(states)[..., : self.program.n])
+
+    def state(self, point: Any) -> Array:
+        """The state for a point of the user's, flat or by name. Multipliers are at their start."""
+        return self._states(self.gauge.lift(self.problem.pack(point))[None])[0]
+
+    def starts(self, count: int, seed: int = 0) -> Array:
+        """Random starts at the problem's own scale, inside and outside the feasible set."""
+        count = as_count(count, "starts", min(limits.STARTS, limits.SAMPLES // (8 * self.states)))
+        return self._states(
+            random_points(self.gauge, count, as_count(seed, "seed", 2**63, least=0))
+        )
+
+    def _states(self, gauged: Array) -> Array:
+        states = np.tile(self.netlist.initial, (len(gauged), 1))
+        states[:, : self.program.n] = gauged * (self.gauge.x_scale / self.program.x_scale)
+        return states
+
+    def gauged(self, state: Array) -> tuple[Array, Array, Array]:
+        """(x, u, v) at a state, in the units of `gauge`."""
+        own, gauge = self.program, self.gauge
+        trace = Trace(self.netlist, state[None], self.kappa, None)
+        multipliers = np.r_[trace[self.wiring.u][0], trace[self.wiring.v][0]]
+        multipliers *= own.f_scale / gauge.f_scale * gauge.row_scale / own.row_scale
+        x = state[: own.n] * (own.x_scale / gauge.x_scale)
+        return x, multipliers[: own.m], multipliers[own.m :]
+
+    def kkt(self, state: Array) -> KKT:
+        """The optimality conditions at a state."""
+        return check_kkt(self.gauge, *self.gauged(state))
+
+    def metered(self) -> Netlist:
+        """A copy of the dynamics with readouts of the user's variables and objective."""
+        netlist, problem = self.netlist.live(), self.problem
+        first = Wire(netlist, next(iter(netlist.integrators)))
+        point = first[: problem.size] * self.program.x_scale[: problem.size]
+        wires: dict[Expression, Wire] = {}
+        offset = 0
+        for v in problem.variables:
+            wires[v] = point[offset : offset + v.size]
+            for k, label in enumerate(v.labels or [v.name]):
+                size = v.size if v.shape and not v.labels else None
+                netlist.readouts[label] = Readout(point.name, offset + k, size)
+            offset += v.size
+        netlist.objective = wire_expression(vectorize(problem.objective), wires, exact=True).name
+        netlist.prune([point.name, netlist.objective])
+        return netlist
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the netlist as JSON, with readouts in the user's names and units."""
+        save_netlist(self.metered(), path)
+
+    def __repr__(self) -> str:
+        return f"<Circuit: {self.network.name} network, {self.states} states>"
+
+
+def compile(
+    problem: Problem, network: str | Network = "augmented", *, scale: bool = True, **options: Any
+) -> Circuit:
+    """Wire a network for a problem.
+
+    Args:
+        scale: Whether to work in the problem's natural units. Without, the circuit has exactly the
+            published equations, with the states x, then u, then v.
+        options: `kappa`, the rate; `minimax` ("epigraph" or "entropy") with `p`; `cones` ("exact"
+            or "smooth") with `eps`; and the network's own parameters, such as `rho`.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"expected a problem, not a {type(problem).__name__}; `analogopt.load` reads a file"
+        )
+    network = find_network(network)
+    for name in options:
+        if name not in (known := [*network.parameters, *COMMON]):
+            raise unknown(f"parameter of the {network.name} network", name, known)
+    passes = {name: options[name] for name in COMMON[1:] if name in options}
+    if not network.cones and passes.setdefault("cones", "smooth") == "exact":
+        raise NotApplicable(f"the {network.name} network needs its cones smoothed")
+    program = reformulate(problem, ranges=network.ranges, **passes)
+    if reason := network.refuses(program):
+        raise NotApplicable(f"the {network.name} network does not apply: {reason}")
+    gauge = scaling.scale(program)
+    return assemble(network, gauge if scale else program, gauge, options)
+
+
+def assemble(
+    network: Network, program: Program, gauge: Program, options: Mapping[str, Any]
+) -> Circuit:
+    """Wire the network for a program that is already reformulated and scaled."""
+    netlist = Netlist(program.problem.title)
+    netlist.settings = Settings(damped=network.damped and program.convex)
+    kappa = as_positive(options.get("kappa", 1.0), "kappa")
+    own = {name: options[name] for name in network.parameters if name in options}
+    wiring = network.wire(Board(program, netlist, kappa, scaled=program is gauge), **own)
+    tidy(netlist, [wire.name for wire in (wiring.u, wiring.v, *wiring.meters) if wire.size])
+    name, block = next(iter(netlist.integrators.items()))
+    x = default_point(gauge) * (gauge.x_scale / program.x_scale)
+    netlist.replace(name, replace(block, initial=np.r_[x, block.initial[program.n :]]))
+    return Circuit(netlist, network, program, gauge, wiring, kappa, dict(options))

@@ -1,0 +1,111 @@
+"""What it takes to define a network."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from analogopt.arrays import Array
+from analogopt.dynamics import rates, signals
+from analogopt.dynamics.lyapunov import NoEquilibrium
+from analogopt.netlist import Netlist, Wire, integrator
+from analogopt.networks.terms import Terms
+from analogopt.problems.program import Program
+
+
+@dataclass(frozen=True)
+class Board:
+    """What a network is wired on: an empty netlist, and the problem in standard form."""
+
+    program: Program
+    netlist: Netlist
+    kappa: float
+    scaled: bool
+
+    def state(self, name: str, size: int, *, gain: Any = 1.0, **options: Any) -> Wire:
+        """An integrator, at the network's rate. The first must begin with the program's x."""
+        return integrator(self.netlist, name, size, gain=self.kappa * np.asarray(gain), **options)
+
+    def terms(self, x: Wire) -> Terms:
+        """The objective, the constraints and their gradients at the wire x."""
+        return Terms(self.program, x)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Rows of states, as an energy sees them."""
+
+    netlist: Netlist
+    y: Array
+    kappa: float
+    equilibrium: Array | None
+
+    @cached_property
+    def rate(self) -> Array:
+        """`y'` at rate 1."""
+        return rates(self.netlist, self.y) / self.kappa
+
+    @property
+    def rest(self) -> "Trace":
+        """The trace whose one row is the equilibrium."""
+        if self.equilibrium is None:
+            raise NoEquilibrium
+        return Trace(self.netlist, self.equilibrium[None], self.kappa, self.equilibrium)
+
+    def __getitem__(self, wire: Wire) -> Array:
+        """The values on a wire, one row for each state. The wire must be among the `meters`."""
+        if wire.block is None:
+            return np.zeros((len(self.y), 0))
+        name = self.netlist.current_name(wire.block)
+        return signals(self.netlist, [name], self.y)[name]
+
+
+Energy = Callable[[Trace], Array]
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """What a network's wiring function returns."""
+
+    u: Wire  # the multipliers of g, once settled
+    v: Wire  # those of h
+    energy: Energy | None = None  # one value for each row of the trace
+    meters: tuple[Wire, ...] = ()  # further wires that the energy reads
+
+
+def accept_all(program: Program) -> str | None:
+    return None
+
+
+@dataclass(frozen=True)
+class Network:
+    """A way to turn a problem into a circuit.
+
+    Attributes:
+        wire: Called as `wire(board, **parameters)`. Its keyword defaults are the parameters.
+        refuses: Says why a program is outside the network's class, or gives None.
+        cones, ranges: Whether the network takes them as they are. If not, cones are smoothed
+            and ranges split, so that every row is a smooth `g <= 0`.
+        damped: Whether it is known never to ring for ever on a convex problem.
+        approximate: Whether its equilibrium is only near the optimum.
+    """
+
+    name: str
+    wire: Callable[..., Wiring]
+    problem_class: str = "any"
+    states: str = ""
+    lyapunov: str = ""
+    refuses: Callable[[Program], str | None] = accept_all
+    cones: bool = False
+    ranges: bool = False
+    damped: bool = False
+    approximate: bool = False
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The network's own parameters, with their defaults."""
+        _, *own = inspect.signature(self.wire).parameters.values()
+        return {parameter.name: parameter.default for parameter in own}

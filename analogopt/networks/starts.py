@@ -1,0 +1,53 @@
+"""Where a circuit starts: points at the problem's own scale."""
+
+import numpy as np
+
+from analogopt.arrays import Array
+from analogopt.problems.expressions import stack
+from analogopt.problems.program import Program
+
+OVERHANG = 0.25  # of the range drawn from, beyond each bound
+
+
+def random_points(program: Program, count: int, seed: int) -> Array:
+    """Rows of x for a scaled program, inside and outside its feasible set.
+
+    Row k is the same whatever the count.
+    """
+    lower, upper = program.box
+    # A bound that is far beyond the variable's own size says nothing about where to look.
+    center = np.clip(0.0, lower, upper)
+    low = np.where(lower >= center - 100, lower, center - 3)
+    high = np.where(upper <= center + 100, upper, center + 3)
+    draws = np.random.default_rng(seed).uniform(-OVERHANG, 1 + OVERHANG, (count, program.n))
+    return low + (high - low) * draws
+
+
+def default_point(program: Program) -> Array:
+    """The x of a scaled program from which a single run starts.
+
+    It is the user's `start` where one is given, and else the origin moved within the bounds. If
+    the problem is not convex, or not defined there, it is a fixed generic point, since the origin
+    is often a saddle.
+    """
+    problem = program.problem
+    given = np.concatenate(
+        [np.full(v.size, np.nan) if v.start is None else v.start for v in problem.variables]
+    )
+    lower, upper = program.box
+    origin = np.clip(0.0, lower, upper)
+    candidates = [origin] if program.convex else []
+    if not (program.convex and program.is_quadratic):
+        above, below = np.minimum(upper - origin, 1.0), np.minimum(origin - lower, 1.0)
+        draws = np.random.default_rng(0).uniform(0.25, 0.75, (8, program.n))
+        steps = np.where(above >= below, above, -below) * draws * 2.0 ** np.arange(8)[:, None]
+        candidates += list(origin + steps)
+    points = [program.lift(np.where(np.isnan(given), program.point(x), given)) for x in candidates]
+    if len(points) == 1:
+        return points[0]
+    everything = stack([program.f, program.g, program.h])
+    for x in points:
+        values, slopes = program.linearize(everything, x)
+        if np.isfinite(values).all() and np.isfinite(slopes.data).all():
+            return x
+    return points[0]

@@ -1,0 +1,87 @@
+"""Read infeasibility and unboundedness from the drift of a circuit that does not settle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from analogopt.arrays import Array
+from analogopt.dynamics import Trajectory
+from analogopt.errors import shorten
+from analogopt.networks import Circuit
+from analogopt.problems.certificates import descent_ray, farkas_certificate, is_feasible
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: str
+    message: str
+    certificate: Array
+
+
+class DriftWatch:
+    """Looks at states in their order in time, and keeps the first verdict that it can prove."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit = circuit
+        self.verdict: Verdict | None = None
+        self._previous: tuple[Array, Array] | None = None
+        self._feasible = False
+        self._calls = self._next_look = 0
+
+    def __call__(self, state: Array) -> bool:
+        """For `simulate(until=...)`. It looks ever more rarely, to cost little in a long run."""
+        self._calls += 1
+        if self._calls >= self._next_look:
+            self._next_look = int(1.3 * self._calls) + 1
+            self._see(state)
+        return self.verdict is not None
+
+    def review(self, trajectory: Trajectory) -> Verdict | None:
+        """Look again at a finished run, at times that double."""
+        self._previous, t = None, trajectory.t
+        if t.size and t[-1] > 0:
+            times = t[-1] * 0.5 ** np.arange(40, -1, -1)
+            for k in np.unique(np.searchsorted(t, times)):
+                self._see(trajectory.y[k])
+        return self.verdict
+
+    def _see(self, state: Array) -> None:
+        if self.verdict or not np.isfinite(state).all():
+            return
+        gauge = self.circuit.gauge
+        with np.errstate(all="ignore"):
+            x, u, v = self.circuit.gauged(state)
+            y = np.r_[u, v]
+            self._feasible = self._feasible or is_feasible(gauge, x)
+            if self._previous is not None and self._feasible:
+                self._unbounded(descent_ray(gauge, x - self._previous[0]))
+            elif self._previous is not None:
+                self._infeasible(farkas_certificate(gauge, x, y - self._previous[1]))
+        self._previous = x, y
+
+    def _unbounded(self, ray: Array | None) -> None:
+        if ray is None:
+            return
+        gauge, problem = self.circuit.gauge, self.circuit.problem
+        k = int(np.argmax(np.abs(ray[: problem.size])))
+        way = "grows" if ray[k] > 0 else "falls"
+        message = f"unbounded: the objective improves without limit as {problem.names[k]} {way}"
+        direction = gauge.point(ray)
+        self.verdict = Verdict("unbounded", message, direction / (np.abs(direction).max() or 1.0))
+
+    def _infeasible(self, y: Array | None) -> None:
+        if y is None:
+            return
+        gauge, problem = self.circuit.gauge, self.circuit.problem
+        edges = np.cumsum([c.body.size for c in problem.constraints], dtype=int)
+        *rows, bounds = np.split(abs(gauge.duals) @ np.abs(y) > 1e-6 * np.abs(y).max(), edges)
+        names = [
+            shorten(c.text, 50) if c.text else f"constraint {k}"
+            for k, (c, used) in enumerate(zip(problem.constraints, rows, strict=True))
+            if used.any()
+        ]
+        names = [*dict.fromkeys(names), *(["the bounds"] if bounds.any() else [])]
+        listed = "; ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+        weights = gauge.duals @ (y / gauge.row_scale)
+        message = f"infeasible: no point meets all of these: {listed}"
+        self.verdict = Verdict("infeasible", message, weights / (np.abs(weights).max() or 1.0))

@@ -1,0 +1,41 @@
+"""Group the end points of many starts."""
+
+import numpy as np
+
+from analogopt.dynamics import Run
+from analogopt.networks import Circuit
+from analogopt.problems.expressions import stack
+from analogopt.problems.kkt import TOLERANCE, reported_point, violations
+from analogopt.solving.result import Equilibrium
+
+SAME = 1e-4  # points this close, in the problem's natural units, are one equilibrium
+NEARLY_FEASIBLE = 0.05  # what a penalty network may miss by, in those units
+
+
+def group_equilibria(circuit: Circuit, run: Run) -> list[Equilibrium]:
+    """The distinct points at which starts settled: the feasible first, and among them the best."""
+    gauge, problem = circuit.gauge, circuit.problem
+    settled = np.flatnonzero(run.settled)
+    x = run.final[settled, : gauge.n] * (circuit.program.x_scale / gauge.x_scale)
+    own = np.arcsinh(x[:, : problem.size])  # absolute near zero, relative beyond
+    # Points that are the same are also neighbours along any one direction.
+    key = own @ np.random.default_rng(0).dirichlet(np.ones(problem.size))
+    order = np.argsort(key)
+    ends = np.searchsorted(key[order], key[order] + SAME, side="right")
+    free, rows, ranked = np.ones(settled.size, bool), stack([gauge.g, gauge.h]), []
+    for position, k in enumerate(order):
+        if not free[k]:
+            continue
+        near = order[position : ends[position]]
+        near = np.sort(near[free[near] & (np.abs(own[near] - own[k]).max(axis=1) <= SAME)])
+        free[near] = False
+        first = x[near[0]]
+        missed = violations(gauge, gauge.evaluate(rows, first)).max(initial=0.0)
+        missed /= 1 + np.abs(first).max()
+        point = reported_point(gauge, first)
+        found = Equilibrium(problem.value(point), point, bool(missed <= TOLERANCE), settled[near])
+        allowed = NEARLY_FEASIBLE if circuit.network.approximate else TOLERANCE
+        defined = np.isfinite(found.objective) and np.isfinite(missed)
+        rank = (missed * (missed > allowed), problem.sign * found.objective)
+        ranked.append((rank if defined else (np.inf, 0.0), found))
+    return [found for _, found in sorted(ranked, key=lambda pair: pair[0])]

@@ -1,0 +1,118 @@
+"""What `solve` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from analogopt.arrays import Array, Indices
+from analogopt.dynamics import LyapunovCheck, Run, Trajectory
+from analogopt.networks import Circuit
+from analogopt.problems.kkt import KKT
+from analogopt.problems.problem import Problem, Values
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A point at which one or more starts settled."""
+
+    objective: float
+    x: Array
+    feasible: bool
+    starts: Indices  # the rows of the run that ended here
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The answer of a circuit, with the evidence for it.
+
+    Attributes:
+        status: `settled`, `not_settled`, `diverged`, `infeasible` or `unbounded`.
+        x: The point, flat and in the user's units. For `not_settled` it is where the run stopped.
+            For the last three statuses there is none.
+        optimal: Whether the circuit settled and the point meets the problem's KKT conditions.
+        convex: Whether convexity was established, so that such a point is a global optimum.
+        multipliers: One array for each constraint. Those of one-sided constraints are nonnegative;
+            the others are positive where the upper side holds the point back.
+        equilibria: The distinct end points of the starts, best first.
+        certificate: For `infeasible`, Farkas weights on the constraints' rows and then on the
+            bounds. For `unbounded`, a direction in which the objective improves without limit.
+    """
+
+    status: str
+    message: str
+    x: Array | None
+    kkt: KKT | None
+    energy: LyapunovCheck | None
+    circuit: Circuit
+    run: Run
+    trajectory: Trajectory  # of the start that gave the answer
+    equilibria: list[Equilibrium] = field(default_factory=list)
+    multipliers: list[Array] | None = None
+    bound_multipliers: Array | None = None
+    certificate: Array | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self.circuit.problem
+
+    @property
+    def objective(self) -> float | None:
+        return None if self.x is None else self.problem.value(self.x)
+
+    @property
+    def variables(self) -> Values | None:
+        return None if self.x is None else self.problem.unpack(self.x)
+
+    @property
+    def violation(self) -> float | None:
+        return None if self.x is None else self.problem.violation(self.x)
+
+    @property
+    def optimal(self) -> bool:
+        return self.status == "settled" and self.kkt is not None and self.kkt.satisfied
+
+    @property
+    def kkt_residual(self) -> float | None:
+        return None if self.kkt is None else self.kkt.residual
+
+    @property
+    def convex(self) -> bool:
+        return self.circuit.program.convex
+
+    @property
+    def settling_time(self) -> float | None:
+        return self.trajectory.settling_time if self.status == "settled" else None
+
+    @property
+    def network(self) -> str:
+        return self.circuit.network.name
+
+    @property
+    def states(self) -> int:
+        return self.circuit.states
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as `--json` prints it."""
+        names = (
+            "status message objective variables violation optimal kkt_residual convex "
+            "settling_time network states"
+        )
+        data = {name: getattr(self, name) for name in names.split()}
+        data["energy"] = None if self.energy is None else self.energy.summary()
+        data["multipliers"] = self.multipliers and [part.tolist() for part in self.multipliers]
+        data["steps"], data["starts"] = self.trajectory.steps, len(self.run)
+        if len(self.run) > 1:
+            data["settled_starts"] = int(self.run.settled.sum())
+            data["equilibria"] = [
+                {
+                    "objective": found.objective,
+                    "variables": self.problem.unpack(found.x),
+                    "feasible": found.feasible,
+                    "starts": found.starts.size,
+                }
+                for found in self.equilibria[:100]
+            ]
+        return data
+
+    def __repr__(self) -> str:
+        value = "" if self.x is None else f", objective {self.objective:.8g}"
+        return f"<Result: {self.message}{value}>"
