@@ -7,7 +7,7 @@ so a certificate for the scaled program is one for the original.
 
 import numpy as np
 
-from analogopt.arrays import Array
+from analogopt.arrays import Array, Mask
 from analogopt.problems.calculus import walk
 from analogopt.problems.expressions import Expression, Linear, Variable, stack
 from analogopt.problems.kkt import FLOOR, TOLERANCE, violations
@@ -44,7 +44,7 @@ def farkas_certificate(program: Program, x: Array, drift: Array) -> Array | None
     return None
 
 
-def _curved_rows(program: Program) -> Array:
+def _curved_rows(program: Program) -> Mask:
     rows = stack([program.g, program.h])
     curved = np.diff(rows.matrix.indptr) > np.diff(affine_part(rows, [program.x])[0].indptr)
     for cone in program.split_cones(curved[: program.m]):

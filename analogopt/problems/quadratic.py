@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from analogopt.arrays import Array, diagonal
+from analogopt.arrays import Array, Indices, diagonal
 from analogopt.problems.atoms import Power, Product, Quad
 from analogopt.problems.expressions import (
     Expression,
@@ -91,7 +91,7 @@ def split_quadratic(
     return Quadratic(sparse.csr_array(Q), c, constant, add(rest) if rest else None)
 
 
-def _unit_diagonal(Q: sparse.csr_array) -> tuple[sparse.csr_array, Array, Array] | None:
+def _unit_diagonal(Q: sparse.csr_array) -> tuple[sparse.csr_array, Indices, Array] | None:
     """Q on its support, scaled to a unit diagonal so that units do not matter, with the support
     and the scale. None if the diagonal already shows that Q is not semidefinite."""
     support = np.flatnonzero(abs(Q).sum(axis=1))

@@ -45,7 +45,7 @@ def _kind(node: Expression) -> Hashable:
         case atoms.Power():
             return node.exponent, node.positive
         case atoms.Product() | atoms.Quotient():
-            return type(node)
+            return type(node).__name__
     return id(node)
 
 
