@@ -1,0 +1,134 @@
+"""What all figures share: colours, axes that need no display, safe labels, and saving.
+
+Nothing here touches pyplot or changes `rcParams`, and axes that the caller passes keep their style.
+"""
+
+import io
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from analogopt.arrays import as_positive
+from analogopt.errors import InputError, shorten
+from analogopt.files import PathLike, atomic_path
+
+# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, BLACK = "#CC79A7", "#56B4E9", "#000000"
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
+INK, GREY, FAINT = "#222222", "#8A8A8A", "#E4E4E4"
+DASHES = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (5, 1.2, 1.2, 1.2)))
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+
+SIZE = (5.2, 3.5)  # inches; the type is still readable when shrunk to one column
+FONT, SMALL_FONT = 10.0, 8.5
+DPI = 200.0
+MOST_PIXELS = 40e6
+FORMATS = (".svg", ".png", ".pdf")
+
+# No dates and no random ids, so that a figure drawn twice gives the same file.
+_METADATA: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_SAVING: dict[Any, Any] = {"svg.hashsalt": "analogopt", "pdf.fonttype": 42}
+
+
+class _Figure(Figure):
+    """A figure that a notebook shows although pyplot never saw it."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", dpi=110)
+
+
+def new_figure(size: tuple[float, float] = SIZE, *, layout: Any = "constrained") -> Figure:
+    """An empty figure of `size` inches."""
+    figure = _Figure(figsize=size, layout=layout)
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def new_axes(ax: Axes | None = None, size: tuple[float, float] = SIZE) -> Axes:
+    """The caller's axes as they are, or styled ones on a figure of their own."""
+    if ax is None:
+        return style_axes(new_figure(size).add_subplot())
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be matplotlib axes, not a {type(ax).__name__}")
+    return ax
+
+
+def style_axes(ax: Axes) -> Axes:
+    ax.set_prop_cycle(color=PALETTE)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[:].set(color=INK, linewidth=0.7)
+    ax.tick_params(which="both", color=INK, labelcolor=INK, labelsize=SMALL_FONT, width=0.7)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def series(k: int) -> dict[str, Any]:
+    """The colour and dashes of the k-th curve; curves of one colour differ in their dashes."""
+    turn, place = divmod(k, len(PALETTE))
+    return {"color": PALETTE[place], "linestyle": DASHES[turn % len(DASHES)]}
+
+
+def plain(text: object, width: int = 70) -> str:
+    """Users' text on one line, without control codes, and cut to `width`."""
+    kept = "".join(c if c.isprintable() or c == "\u200c" else " " for c in str(text))
+    return shorten(" ".join(kept.split()), width)
+
+
+def safe_label(text: object, width: int = 70) -> str:
+    """Users' text as a label: never read as mathtext, and never left out of a legend."""
+    label = plain(text, width).replace("$", r"\$")
+    return "\u200b" + label if label.startswith("_") else label
+
+
+def add_legend(ax: Axes, handles: Iterable[Any] | None = None, **options: Any) -> None:
+    """A legend beside the axes, where it hides nothing, unless `loc` says otherwise."""
+    handles = list(ax.get_legend_handles_labels()[0] if handles is None else handles)
+    if "loc" not in options:
+        options |= {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
+    defaults = {"frameon": False, "fontsize": SMALL_FONT, "title_fontsize": SMALL_FONT}
+    if handles:
+        ax.legend(handles=handles, **(defaults | options))
+
+
+def picture_format(path: PathLike, formats: tuple[str, ...] = FORMATS) -> str:
+    """The format that the name of a file asks for, such as "svg"."""
+    if (suffix := Path(path).suffix.lower()) not in formats:
+        raise InputError(f"{path}: the name must end in {', '.join(formats[:-1])} or {formats[-1]}")
+    return suffix[1:]
+
+
+def render(picture: Axes | Figure, format: str, *, dpi: float = DPI) -> bytes:
+    """The content of a picture file."""
+    figure = picture.figure if isinstance(picture, Axes) else picture
+    if not hasattr(figure, "subplots"):
+        raise InputError(f"expected matplotlib axes or a figure, not a {type(picture).__name__}")
+    whole: Any = figure.figure  # that of a subfigure, or itself
+    width, height = whole.get_size_inches()
+    most = min((MOST_PIXELS / (width * height)) ** 0.5, 30_000 / max(width, height))
+    content = io.BytesIO()
+    with matplotlib.rc_context(_SAVING), warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes, which shows without a warning.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        whole.savefig(
+            content,
+            format=format,
+            dpi=min(as_positive(dpi, "dpi"), most),
+            metadata=_METADATA.get(format),
+            bbox_inches="tight",
+            pad_inches=0.04,
+        )
+    return content.getvalue()
+
+
+def save_figure(picture: Axes | Figure, path: PathLike, *, dpi: float = DPI) -> None:
+    """Write axes or a figure as SVG, PNG or PDF, whole or not at all."""
+    content = render(picture, picture_format(path), dpi=dpi)
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content)
