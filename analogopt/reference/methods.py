@@ -1,0 +1,188 @@
+"""Solve a problem with a named reference method, or with the first whose structure it has."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from analogopt.arrays import Array, as_count, as_positive
+from analogopt.errors import InputError, NotApplicable, unknown
+from analogopt.problems.problem import Problem
+from analogopt.problems.recognition import recognize
+from analogopt.problems.reformulation import is_convex
+from analogopt.reference import baselines, coradiant, local, multiplicative, structure
+from analogopt.reference.canonical import canonical
+from analogopt.reference.convex import solve_conic
+from analogopt.reference.search import NODE_LIMIT
+from analogopt.reference.solution import TIME_LIMIT, Clock, Solution
+from analogopt.reference.sqp import SHRINK
+from analogopt.reference.trust_region import solve_trust_region
+from analogopt.reference.trust_region.ball import Unfinished
+
+STARTS = 30  # for a problem that is not known to be convex
+
+
+@dataclass(frozen=True)
+class _Options:
+    clock: Clock
+    node_limit: int
+    gap: float | None
+    relaxation: str
+    starts: int | None
+    seed: int
+
+
+def solve(
+    problem: Problem,
+    method: str = "auto",
+    *,
+    time_limit: float = TIME_LIMIT,
+    node_limit: int = NODE_LIMIT,
+    gap: float | None = None,
+    relaxation: str = "tight",
+    starts: int | None = None,
+    seed: int = 0,
+) -> Solution:
+    """Solve without a circuit, by one of `METHODS` or by `auto`, which prefers those that prove.
+
+    `gap` and `node_limit` are for branch and bound, `relaxation` is for `multiplicative`, and
+    `starts` is for `sqp`. A method that does not fit raises `NotApplicable` with the reason.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a Problem, not {type(problem).__name__}; see `load`")
+    if method not in ("auto", *METHODS):
+        raise unknown("method", method, ["auto", *METHODS])
+    if relaxation not in multiplicative.RELAXATIONS:
+        raise unknown("relaxation", relaxation, multiplicative.RELAXATIONS)
+    options = _Options(
+        Clock(time_limit),
+        as_count(node_limit, "node_limit", 10**12),
+        None if gap is None else as_positive(gap, "gap"),
+        relaxation,
+        None if starts is None else as_count(starts, "starts", 10**6),
+        as_count(seed, "seed", 2**63 - 1, least=0),
+    )
+    found = _auto(problem, options) if method == "auto" else _run(method, problem, options)
+    variables = {} if found.x is None else problem.unpack(found.x + 0.0)
+    return replace(found.rescaled(problem.sign), variables=variables, seconds=options.clock.seconds)
+
+
+def _run(method: str, problem: Problem, options: _Options) -> Solution:
+    try:
+        return _SOLVERS[method](problem, options)
+    except NotApplicable as error:
+        raise NotApplicable(f"{method} does not apply: {error}") from None
+
+
+def _auto(problem: Problem, options: _Options) -> Solution:
+    reasons, failed = [], None
+    for method in ("convex", "trust-region", "multiplicative", "coradiant", "sqp"):
+        try:
+            found = _run(method, problem, options)
+        except NotApplicable as error:
+            reasons.append(str(error))
+            continue
+        # A solver that broke down with time to spare leaves the problem to the next.
+        if found.status != "limit" or found.x is not None or options.clock.expired:
+            return found
+        failed = failed or found
+    if failed:
+        return failed
+    raise NotApplicable("no reference method fits this problem: " + "; ".join(reasons))
+
+
+def _convex(problem: Problem, options: _Options) -> Solution:
+    if not is_convex(problem):
+        raise NotApplicable("the problem's convexity could not be established")
+    program = canonical(recognize(problem))
+    found = solve_conic(program.Q, program.c, program.region, program.cones, options.clock)
+    found = found.rescaled(1.0, program.constant)
+    if found.x is None or found.bound is None:
+        return found
+    x, whole = found.x[: problem.size], np.abs(found.x)
+    value = problem.sign * problem.value(x)
+    # The cones stand for the problem only if the original agrees at the answer.
+    terms = np.abs(program.c) @ whole + whole @ (abs(program.Q) @ whole) + abs(program.constant)
+    agrees = abs(value - found.bound) <= 1e-6 * (terms + np.abs(program.c).max()) + 1e-9
+    reach = (abs(program.region.rows) @ whole).max(initial=1.0)
+    if not (agrees and problem.violation(x) <= 1e-6 * max(reach, 1.0)):
+        message = "the cone solver's point does not check out in the original problem"
+        return Solution("limit", "convex", message, iterations=found.iterations)
+    multipliers = _by_constraint(problem, found.multipliers["rows"], found.multipliers["bounds"])
+    return replace(
+        found, x=x, objective=value, bound=min(found.bound, value), multipliers=multipliers
+    )
+
+
+def _by_constraint(problem: Problem, rows: Array, bounds: Array) -> dict[str, Array]:
+    """Multipliers under each constraint's text. Those of one-sided constraints are nonnegative."""
+    named, first = {}, 0
+    for k, c in enumerate(problem.constraints):
+        values, first = rows[first : first + c.body.size], first + c.body.size
+        name = c.text or f"subject_to[{k}]"
+        name += f" [{k}]" if name in named or name == "bounds" else ""
+        named[name] = np.where(np.isfinite(c.upper), values, 0.0 - values)
+    return named | {"bounds": bounds[: problem.size]}
+
+
+def _trust_region(problem: Problem, options: _Options) -> Solution:
+    try:
+        goal, ellipsoid, region = structure.as_trust_region(problem, options.clock)
+    except Unfinished:
+        return Solution("limit", "trust-region", "the limit of time was reached")
+    if ellipsoid.delta <= 0:
+        raise NotApplicable("the ellipsoid has no interior")
+    M, r, equations, _ = region.halfspaces()
+    found = solve_trust_region(
+        goal.Q,
+        goal.c,
+        ellipsoid.delta,
+        sparse.vstack([M, -M[:equations]], format="csr"),
+        np.r_[r, -r[:equations]],
+        B=ellipsoid.B,
+        center=ellipsoid.center,
+        time_limit=options.clock.left,
+    )
+    return replace(found.rescaled(1.0, goal.constant), multipliers={})
+
+
+def _multiplicative(problem: Problem, options: _Options) -> Solution:
+    return multiplicative.minimize_products(
+        *structure.as_products(problem),
+        problem.names,
+        options.relaxation,
+        options.gap or multiplicative.GAP,
+        options.node_limit,
+        options.clock,
+    )
+
+
+def _coradiant(problem: Problem, options: _Options) -> Solution:
+    f, offset, a, region = structure.as_coradiant(problem)
+    smoothed = local.Smoothed(problem)
+
+    def polish(x: Array) -> Array | None:
+        return smoothed.descend(region.clip(x), options.clock, gently=SHRINK**2).x
+
+    gap = options.gap or coradiant.GAP
+    limits = gap, options.node_limit, options.clock
+    found = coradiant.minimize_coradiant(f, a, region, polish, f.minorant, *limits)
+    return found.rescaled(1.0, offset)
+
+
+def _sqp(problem: Problem, options: _Options) -> Solution:
+    starts = options.starts or (1 if is_convex(problem) else STARTS)
+    return local.multistart(problem, starts, options.seed, options.clock)
+
+
+_SOLVERS: dict[str, Callable[[Problem, _Options], Solution]] = {
+    "convex": _convex,
+    "sqp": _sqp,
+    "multiplicative": _multiplicative,
+    "coradiant": _coradiant,
+    "trust-region": _trust_region,
+    "differential-evolution": lambda p, o: baselines.differential_evolution(p, o.seed, o.clock),
+    "interior-point": lambda p, o: baselines.interior_point(p, o.seed, o.clock),
+}
+METHODS = tuple(_SOLVERS)

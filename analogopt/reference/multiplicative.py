@@ -1,0 +1,316 @@
+"""Global minimum of a signed sum of products of affine terms over a polytope (Jing and Gao)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from analogopt.arrays import Array, as_matrix, as_positive, as_vector
+from analogopt.errors import InputError, NotApplicable, unknown
+from analogopt.reference.mccormick import Products, Relaxation
+from analogopt.reference.polytope import LinearProgram, Polytope, as_polytope
+from analogopt.reference.search import NODE_LIMIT, Incumbent, best_first
+from analogopt.reference.solution import TIME_LIMIT, Clock, Solution
+
+RELAXATIONS = ("tight", "published")
+GAP = 1e-6
+NARROWEST = 1e-9  # share of a range below which splitting only chases rounding
+
+
+def solve_multiplicative(
+    N: Any,
+    n0: Any,
+    D: Any,
+    d0: Any,
+    G: Any = None,
+    b: Any = None,
+    A: Any = None,
+    e: Any = None,
+    *,
+    weights: Any = 1.0,
+    c: Any = 0.0,
+    lower: Any = None,
+    upper: Any = None,
+    relaxation: str = "tight",
+    gap: float = GAP,
+    node_limit: int = NODE_LIMIT,
+    time_limit: float = TIME_LIMIT,
+) -> Solution:
+    """Minimize `c'x + sum(weights * (Nx + n0) * (Dx + d0))` with `Gx <= b`, `Ax = e` and bounds.
+
+    The polytope must be bounded. `tight` gives each product a variable and splits the factors'
+    ranges. `published` is the two-stage relaxation, which halves and reduces boxes of x.
+    """
+    clock = Clock(time_limit)
+    N, D = as_matrix(N, "N"), as_matrix(D, "D")
+    if N.shape != D.shape or 0 in N.shape:
+        raise InputError(f"N and D need one row for each product, not shapes {N.shape}, {D.shape}")
+    p, n = N.shape
+    products = Products(
+        sparse.vstack([N, D], format="csr"),
+        np.r_[as_vector(n0, "n0", p), as_vector(d0, "d0", p)],
+        np.arange(p),
+        p + np.arange(p),
+        as_vector(weights, "weights", p),
+        as_vector(c, "c", n),
+    )
+    region = as_polytope(n, G, b, A, e, lower, upper)
+    names = [f"x[{i}]" for i in range(n)]
+    return minimize_products(products, region, names, relaxation, gap, node_limit, clock)
+
+
+def minimize_products(
+    products: Products,
+    region: Polytope,
+    names: Sequence[str],
+    relaxation: str,
+    gap: float,
+    node_limit: int,
+    clock: Clock,
+) -> Solution:
+    """The same on checked input, where products may share factors."""
+    if relaxation not in RELAXATIONS:
+        raise unknown("relaxation", relaxation, RELAXATIONS)
+    gap, region = as_positive(gap, "gap"), region.normalized()
+    points = _Points(products, region, clock)
+    if points.lp.minimize(np.zeros(region.n)) == "infeasible":
+        message = "no point meets the linear constraints"
+        return Solution("infeasible", "multiplicative", message, seconds=clock.seconds)
+    _require_bounded(points.lp, region, names)
+    low, high = points.ranges(products.F)
+    if not np.isfinite([low, high]).all():
+        found = best_first((-np.inf, None), list, points.best, method="multiplicative", clock=clock)
+        return replace(found, message="the run ended before the factors' ranges were known")
+    standard = products.standardized(low + products.f, high + products.f)
+    reach = np.where(high > low, 1.0, 0.0)
+    size = float(np.abs(standard.weight).sum()) or 1.0
+    absolute = max(gap * min(1.0, size), 1e-10 * size)
+    tree: Any = (_FactorTree if relaxation == "tight" else _BoxTree)(standard, points, absolute)
+    solution = best_first(
+        tree.root(-reach, reach),
+        tree.branch,
+        points.best,
+        method="multiplicative",
+        absolute=absolute,
+        relative=gap / 1000,
+        node_limit=node_limit,
+        clock=clock,
+    )
+    return replace(solution, iterations=points.lp.iterations + tree.relaxation.lp.iterations)
+
+
+def _require_bounded(lp: LinearProgram, region: Polytope, names: Sequence[str]) -> None:
+    below, above = np.isfinite(region.lower), np.isfinite(region.upper)
+    suspects = ~below & ~above
+    # One LP clears all the variables that are bounded on one side.
+    if lp.minimize(above.astype(float) - below) == "unbounded":
+        suspects = ~below | ~above
+    for i in np.flatnonzero(suspects):
+        for sign, way in ((1.0, "fall"), (-1.0, "grow")):
+            if lp.minimize(sign * (np.arange(region.n) == i)) == "unbounded":
+                raise NotApplicable(
+                    f"the polytope is unbounded: {names[i]} can {way} without limit; "
+                    "give it a bound, since the products are relaxed over finite ranges"
+                )
+
+
+class _Points:
+    """Collects feasible points, and walks downhill from those that beat the incumbent."""
+
+    def __init__(self, products: Products, region: Polytope, clock: Clock) -> None:
+        self.products, self.region, self.clock = products, region, clock
+        self.lp = LinearProgram(region)
+        self.best = Incumbent()
+        self.hessian = products.hessian()
+
+    def ranges(self, directions: sparse.csr_array) -> tuple[Array, Array]:
+        """The range of each row times x; infinite once the time is up."""
+        ends, met = np.tile([-np.inf, np.inf], (directions.shape[0], 1)), Incumbent()
+        for i in range(directions.shape[0]):
+            *ends[i], points = self.lp.extent(directions[[i]].toarray()[0])
+            for x in points:
+                met.offer(self.products.value(x), x)
+            if self.clock.expired:
+                break
+        if met.x is not None:
+            self.offer(met.x)
+        return ends[:, 0], ends[:, 1]
+
+    def offer(self, x: Array) -> None:
+        if self._keep(x) and self.best.x is not None:
+            self._descend(self.best.x)
+
+    def _keep(self, x: Array) -> bool:
+        x = self.region.clip(x)
+        value = self.products.value(x)
+        better = value < self.best.value - 1e-13 * abs(value)
+        return better and self.region.contains(x, 1e-8) and self.best.offer(value, x)
+
+    def _descend(self, x: Array) -> None:
+        """Frank-Wolfe steps, then the stationary point of the face that they end on."""
+        for _ in range(8):
+            gradient = self.products.gradient(x)
+            if self.lp.minimize(gradient) != "optimal":
+                return
+            d = self.lp.x - x
+            slope, curvature = gradient @ d, d @ (self.hessian @ d)
+            if slope >= -1e-12 * np.abs(gradient) @ np.abs(x):
+                return
+            x = x + (-slope / curvature if curvature > -slope else 1.0) * d
+            self._keep(x)
+        region, value = self.region, self.region.rows @ x
+        free = np.flatnonzero(np.minimum(x - region.lower, region.upper - x) > 1e-9)
+        tight = np.flatnonzero(
+            np.minimum(value - region.row_lower, region.row_upper - value) < 1e-9
+        )
+        if 0 < free.size + tight.size <= 500:
+            C, H = region.rows[tight][:, free].toarray(), self.hessian[free][:, free].toarray()
+            kkt = np.block([[H, C.T], [C, np.zeros((tight.size,) * 2)]])
+            side = np.r_[self.products.gradient(x)[free], np.zeros(tight.size)]
+            x[free] -= np.linalg.lstsq(kkt, side)[0][: free.size]
+            self._keep(x)
+
+
+@dataclass(frozen=True, eq=False)
+class _Split:
+    """Ranges, with the entry to split and the place."""
+
+    low: Array
+    high: Array
+    entry: int
+    at: float
+
+    def halves(self) -> Iterator[tuple[Array, Array]]:
+        for side in (1, 0):
+            ends = np.array([self.low, self.high])
+            ends[side, self.entry] = self.at
+            yield ends[0], ends[1]
+
+
+class _FactorTree:
+    """One variable for each product, and branching on the factor of the worst-fitted product."""
+
+    def __init__(self, products: Products, points: _Points, tolerance: float) -> None:
+        self.products, self.points, self.tolerance = products, points, tolerance
+        self.relaxation = Relaxation(products, points.region, np.arange(products.weight.size))
+        self.convex = (products.first == products.second) & (products.weight > 0)
+        self.factors = np.unique(
+            np.r_[products.first, products.second].reshape(2, -1)[:, ~self.convex]
+        )
+
+    def root(self, low: Array, high: Array) -> tuple[float, _Split | None]:
+        """Probe the ranges against the incumbent for as long as that pays."""
+        bound, split = self._bound(low, high)
+        for _ in range(20):
+            best, before = self.points.best.value, (high - low).sum()
+            if split is None or bound >= best - self.tolerance or self.points.clock.expired:
+                break
+            if not self.relaxation.probe(low, high, best, self.factors):
+                return best, None
+            found, split = self._bound(low, high)
+            bound = max(bound, found)
+            if (high - low).sum() > 0.9 * before:
+                break
+        return bound, split
+
+    def branch(self, split: _Split) -> list[tuple[float, _Split | None]]:
+        return [self._bound(low, high) for low, high in split.halves()]
+
+    def _bound(self, low: Array, high: Array) -> tuple[float, _Split | None]:
+        relaxation, best, products = self.relaxation, self.points.best, self.products
+        n, k = products.c.size, low.size
+        relaxation.confine(low, high)
+        while True:
+            status, bound = relaxation.solve()
+            if bound >= best.value:
+                return bound, None
+            if status != "optimal":
+                return bound, _halved(low, high, np.ones(k))
+            found = relaxation.lp.highs.getSolution()
+            x, y, t = np.split(np.array(found.col_value), [n, n + k])
+            error = products.weight * y[products.first] * y[products.second] - relaxation.size * t
+            if not self._refine(error, y):
+                break
+        reduced = relaxation.scale * np.array(found.col_dual[n : n + k])
+        self.points.offer(x)
+        # Moving a factor off the end that it rests on costs at least its reduced cost.
+        room = max(best.value - bound, 0.0) / np.maximum(np.abs(reduced), 1e-100) + NARROWEST
+        low, high = (
+            np.where(reduced < 0, np.maximum(low, high - room), low),
+            np.where(reduced > 0, np.minimum(high, low + room), high),
+        )
+        if not error.size:
+            return bound, None
+        worst, width = int(error.argmax()), high - low
+        i = max(products.first[worst], products.second[worst], key=lambda i: width[i])
+        if width[i] <= NARROWEST:
+            return bound, _halved(low, high, np.ones(k))
+        at = np.clip(y[i], low[i] + width[i] / 4, high[i] - width[i] / 4)
+        return bound, _Split(low, high, int(i), float(at))
+
+    def _refine(self, error: Array, y: Array) -> bool:
+        """Convex squares get tangents in place of branching, while they fit worst."""
+        if not self.convex.any() or self.points.clock.expired:
+            return False
+        floor = max(error[~self.convex].max(initial=0.0) / 2, self.tolerance / (4 * error.size))
+        loose = np.flatnonzero(self.convex & (error > max(floor, 2e-9 * self.relaxation.scale)))
+        return sum(self.relaxation.add_tangent(j, y[self.products.first[j]]) for j in loose) > 0
+
+
+def _halved(low: Array, high: Array, unit: Array) -> _Split | None:
+    """A split at the middle of the longest edge, of those that rounding leaves room in."""
+    width = np.where(high - low > NARROWEST * unit, high - low, 0.0)
+    if not width.any():
+        return None
+    i = int(width.argmax())
+    return _Split(low, high, i, (low[i] + high[i]) / 2)
+
+
+class _BoxTree:
+    """The published method: one variable for the positive products and one for the negative."""
+
+    def __init__(self, products: Products, points: _Points, tolerance: float) -> None:
+        self.products, self.points = products, points
+        group = np.unique(products.weight > 0, return_inverse=True)[1]
+        self.relaxation = Relaxation(products, points.region, group)
+        self.rising, self.falling = products.F.maximum(0), products.F.minimum(0)
+        M, r, equations, _ = points.region.halfspaces()
+        self.rows = sparse.coo_array(sparse.vstack([M, -M[:equations]]))
+        self.sides = np.r_[r, -r[:equations]]
+
+    def root(self, low: Array, high: Array) -> tuple[float, _Split | None]:
+        self.low, self.high = low, high
+        box = self.points.ranges(sparse.eye_array(self.products.c.size, format="csr"))
+        if not np.isfinite(box).all():  # the time is up
+            self.relaxation.confine(low, high)
+            return self.relaxation.solve()[1], _Split(*box, 0, 0.0)
+        self.edges = box[1] - box[0] + 1e-6 * np.abs(box[0])
+        return self._bound(*box)
+
+    def branch(self, split: _Split) -> list[tuple[float, _Split | None]]:
+        return [self._bound(*self._reduced(*box)) for box in split.halves()]
+
+    def _reduced(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Shrink a box against each linear row, with the other variables at their best."""
+        row, column, a = self.rows.row, self.rows.col, self.rows.data
+        corner, up = np.where(a > 0, lower[column], upper[column]), a > 0
+        slack = self.sides - np.bincount(row, a * corner, self.sides.size)
+        end = corner + (slack + 1e-11 * (1 + np.abs(self.sides)))[row] / a
+        np.minimum.at(upper, column[up], end[up])
+        np.maximum.at(lower, column[~up], end[~up])
+        return lower, upper
+
+    def _bound(self, lower: Array, upper: Array) -> tuple[float, _Split | None]:
+        f, relaxation = self.products.f, self.relaxation
+        low = np.maximum(self.rising @ lower + self.falling @ upper + f, self.low)
+        high = np.minimum(self.rising @ upper + self.falling @ lower + f, self.high)
+        if (lower > upper + NARROWEST * self.edges).any() or (low > high + NARROWEST).any():
+            return np.inf, None
+        relaxation.confine(np.minimum(low, high), np.maximum(low, high))
+        relaxation.lp.set_bounds(relaxation.x_columns, np.minimum(lower, upper), upper)
+        status, bound = relaxation.solve()
+        if status == "optimal":
+            self.points.offer(relaxation.lp.x[: lower.size])
+        return bound, _halved(lower, upper, self.edges)
