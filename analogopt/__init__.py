@@ -11,7 +11,7 @@ _EXPORTS = {
     "problems.problem": "Problem",
     "problems.loading": "load",
     "netlist": "Netlist load_netlist save_netlist",
-    "dynamics": "assert_energy_decreases check_lyapunov simulate",
+    "dynamics": "assert_energy_decreases check_lyapunov check_stability simulate",
     "networks": "Circuit Network Wiring compile",
     "solving": "Result solve",
 }
