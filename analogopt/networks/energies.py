@@ -16,3 +16,8 @@ def speed_and_distance(trace: Trace, weight: Any = 1.0) -> Array:
     if trace.equilibrium is not None:
         energy = energy + (trace.y - trace.equilibrium) ** 2 / 2
     return (weight * energy).sum(axis=1)
+
+
+def distance(trace: Trace) -> Array:
+    """`|y - y*|^2 / 2`."""
+    return ((trace.y - trace.rest.y) ** 2).sum(axis=1) / 2

@@ -1,0 +1,86 @@
+"""Constraints that a network meets without a multiplier state: linear equations, and bounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from analogopt.arrays import Array, Indices, selection
+from analogopt.errors import NotApplicable
+from analogopt.netlist import Wire
+from analogopt.networks.terms import Terms
+from analogopt.problems.program import Program
+
+DEPENDENT = 1e-10  # a unit row this close to the span of the others adds nothing
+MOST_ENTRIES = 4_000_000  # of the dense gain R
+
+
+def along_equations(at: Terms, force: Wire) -> tuple[Wire, Wire]:
+    """`(I - P) force + R h`, and the multipliers v for which `(I - P) force = force + A'v`.
+
+    `R = A'(AA')^-1` and `P = RA`. Going through v takes n l gains, where P would take n^2.
+    """
+    _, _, A, h0 = at.program.matrices
+    R = _right_inverse(A, h0)
+    v = (-R.T @ force).named("v")
+    return force + A.T @ v + R @ at.h, v
+
+
+def _right_inverse(A: sparse.csr_array, h0: Array) -> Array:
+    """`A'(AA')^-1` for independent rows of A, with a zero column for each other row."""
+    from scipy import linalg
+
+    l, n = A.shape  # noqa: E741
+    if l * n > MOST_ENTRIES:
+        raise NotApplicable(
+            f"its {l:,} equations in {n:,} variables need a dense gain of more than "
+            f"{MOST_ENTRIES:,} entries"
+        )
+    R = np.zeros((n, l))
+    if not l:
+        return R
+    rows = A.toarray()
+    lengths = np.linalg.norm(rows, axis=1)
+    lengths[lengths == 0] = 1.0
+    basis, triangle, order = linalg.qr(rows.T / lengths, mode="economic", pivoting=True)
+    rank = int((np.abs(np.diag(triangle)) > DEPENDENT).sum())
+    inverse = linalg.solve_triangular(triangle[:rank, :rank], basis[:, :rank].T).T
+    inverse[np.abs(inverse) < 1e-15 * np.abs(inverse).max(axis=0)] = 0.0
+    R[:, order[:rank]] = inverse / lengths[order[:rank]]
+    nearest = -R @ h0
+    if (np.abs(rows @ nearest + h0) > 1e-7 * lengths * np.linalg.norm(nearest)).any():
+        raise NotApplicable("the equations contradict each other, so the problem is infeasible")
+    return R
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The rows of a linear g, split into `lower <= x <= upper` and the `others`."""
+
+    lower: Array
+    upper: Array
+    others: Indices
+    duals: sparse.csr_array  # from the force on x to the multiplier of the row that bears it
+
+    def multipliers(self, u: Wire, force: Wire) -> Wire:
+        """Those of all rows of g, from those of the others and the force that the bounds bear."""
+        return selection(self.others, self.duals.shape[0]).T @ u + (self.duals @ force).pos()
+
+
+def split_bounds(program: Program, *, signs_only: bool = False) -> Bounds:
+    """Take the bounds out of g, or with `signs_only` just the rows that say `x[j] >= 0`."""
+    G, g0, _, _ = program.matrices
+    ends = np.full((2, program.n), np.inf)  # -lower and upper
+    bearer = np.full((2, program.n), -1)
+    taken = np.zeros(program.m, bool)
+    for row in np.flatnonzero(np.diff(G.indptr) == 1):
+        j, slope = G.indices[G.indptr[row]], G.data[G.indptr[row]]
+        if not slope or (signs_only and (slope > 0 or g0[row])):
+            continue
+        side, end = int(slope > 0), -g0[row] / abs(slope)
+        taken[row] = end >= -ends[1 - side, j]  # bounds that cross are no box
+        if taken[row] and end < ends[side, j]:
+            ends[side, j], bearer[side, j] = end, row
+    rows, columns = bearer[bearer >= 0], np.nonzero(bearer >= 0)[1]
+    duals = sparse.csr_array((-1 / G.data[G.indptr[rows]], (rows, columns)), shape=G.shape)
+    return Bounds(0.0 - ends[0], ends[1] + 0.0, np.flatnonzero(~taken), duals)

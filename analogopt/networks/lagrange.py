@@ -1,0 +1,43 @@
+"""The Lagrange network, whose multipliers are squares and so need no projection.
+
+    x' = -(grad f + G'u^2/2 + A'v),   u' = u g,   v' = h,   u(0) > 0
+
+A u that is zero stays zero, so each starts at 1.
+"""
+
+import numpy as np
+
+from analogopt.arrays import Array
+from analogopt.networks.classes import unless_strictly_convex
+from analogopt.networks.definition import Board, Network, Trace, Wiring
+
+
+def wire(board: Board) -> Wiring:
+    program = board.program
+    x, u = board.state("x", program.n), board.state("u", program.m, initial=1.0)
+    v = board.state("v", program.l)
+    at = board.terms(x)
+    L = (u**2 / 2).named("L")
+    x.drive(-(at.gradient + at.reaction(L, v)))
+    u.drive(u * at.g)
+    v.drive(at.h)
+
+    def energy(trace: Trace) -> Array:
+        rest, tiny = trace.rest, np.finfo(float).tiny
+        ratio = np.log(trace[L] + tiny) - np.log(rest[L] + tiny)
+        entropy = trace[L] - rest[L] - rest[L] * ratio
+        parts = (trace[x] - rest[x]) ** 2, (trace[v] - rest[v]) ** 2, entropy
+        return np.hstack(parts).sum(axis=1) / 2
+
+    return Wiring(L, v, energy)
+
+
+LAGRANGE = Network(
+    "lagrange",
+    wire,
+    problem_class="strictly convex",
+    states="n + m + l",
+    lyapunov="(|x - x*|^2 + |v - v*|^2 + sum(L - L* - L* ln(L/L*)))/2, L = u^2/2",
+    refuses=unless_strictly_convex,
+    damped=True,
+)
