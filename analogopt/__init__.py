@@ -12,8 +12,17 @@ _EXPORTS = {
     "problems.loading": "load",
     "netlist": "Netlist load_netlist save_netlist",
     "dynamics": "assert_energy_decreases check_lyapunov check_stability simulate",
+    "dynamics.export": "save_trajectories",
     "networks": "Circuit Network Wiring compile",
     "solving": "Result solve",
+    "problems.writing": "save",
+    "problems.families.uncertain": "Ball Box Ellipsoid Hull Normal Scenarios",
+    "problems.families.counterparts": "chance expected highest lowest robust std",
+    "problems.families.market": "Market",
+    "applications.regret": "regret",
+    "applications.portfolios": "Portfolio compare_portfolios portfolio portfolio_problem",
+    "applications.frontiers": "Frontier frontier",
+    "applications.cvxpy_entry": "cvxpy_solver from_cvxpy",
 }
 _SUBPACKAGES = ("blocks", "dynamics", "hardware", "netlist", "networks", "reference", "viz")
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}

@@ -18,6 +18,8 @@ COMMANDS = (
     "solve",
     "simulate",
     "netlist",
+    "plot",
+    "portfolio",
     "examples",
 )
 

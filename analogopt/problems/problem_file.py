@@ -1,6 +1,5 @@
 """The TOML problem file."""
 
-import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,12 +11,15 @@ from analogopt import limits
 from analogopt.arrays import as_array, as_count, from_triplets
 from analogopt.errors import InputError, check_keys, located, unknown
 from analogopt.files import plain_math, read_text
-from analogopt.problems.expressions import Constraint, Variable, constant_of
-from analogopt.problems.parser import NAME, parse_constraints, parse_expression
+from analogopt.problems.expressions import Constraint, Expression, Variable
+from analogopt.problems.families import file_tables
+from analogopt.problems.file_values import as_text, as_texts, named_table, numbers
+from analogopt.problems.parser import parse_constraints, parse_expression
 from analogopt.problems.problem import Problem
 
 VERSION = 1
-_KEYS = ("version", "title", "minimize", "maximize", "subject_to", "variables", "data")
+_KEYS = ("version", "title", "minimize", "maximize", "subject_to", "variables", "data", "define")
+_UNCERTAIN_KEYS = ("random", "chance", "robust", "objective")
 _FILE_KEYS: dict[str, Any] = {
     "file": str,
     "decimal": str,
@@ -48,40 +50,37 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def build_problem(document: Mapping[str, Any], folder: Path, data: Mapping[str, Any]) -> Problem:
     """The problem that a TOML document states, with `data` in place of its own entries."""
-    check_keys(document, _KEYS)
+    check_keys(document, _KEYS + _UNCERTAIN_KEYS)
     if as_count(document.get("version", VERSION), "version", 10**6) > VERSION:
         raise InputError(f"version {document['version']} needs a newer analogopt")
-    names = _read_data(_table(document, "data"), folder, data)
-    variables = _read_variables(_table(document, "variables"), names)
+    names = _read_data(named_table(document, "data"), folder, data)
+    variables = _read_variables(named_table(document, "variables"), names)
     names.update(variables)
+    names.update(file_tables.read_uncertain(document, names))
+    for name, text in named_table(document, "define").items():
+        with located(f"define.{name}"):
+            if name in names:
+                raise InputError("this name is already in use")
+            names[name] = _read_expression(text, names)
     goals = {}
     for sense in ("minimize", "maximize"):
         if sense in document:
             with located(sense):
-                goals[sense] = parse_expression(_text(document[sense]), names)
+                goals[sense] = _read_expression(document[sense], names)
     with located("title"):
-        title = _text(document.get("title", ""))
+        title = as_text(document.get("title", ""))
     constraints = _read_constraints(document.get("subject_to", []), names)
-    return Problem(**goals, subject_to=constraints, variables=variables.values(), title=title)
-
-
-def _table(document: Mapping[str, Any], key: str) -> dict[str, Any]:
-    table = document.get(key, {})
-    if not isinstance(table, dict):
-        raise InputError(f"{key} must be a table, written [{key}]")
-    for name, value in table.items():
-        misplaced = isinstance(value, str) or (name == "subject_to" and isinstance(value, list))
-        if name in ("minimize", "maximize", "subject_to") and misplaced:
-            raise InputError(f"{key}.{name}: move {name} above the first [table] heading")
-        if not re.fullmatch(NAME, name):
-            raise InputError(f"{key}: {name!r} is not a name; use letters, digits and _")
-    return table
-
-
-def _text(value: Any) -> str:
-    if not isinstance(value, str):
-        raise InputError("must be text in quotes")
-    return value
+    constraints += file_tables.read_chances(document.get("chance", []), names)
+    if isinstance(document.get("objective"), str):
+        raise InputError("objective: write minimize = ... or maximize = ...")
+    return file_tables.uncertain_problem(
+        goals,
+        named_table(document, "objective"),
+        names,
+        subject_to=constraints,
+        variables=variables.values(),
+        title=title,
+    )
 
 
 def _read_data(
@@ -130,30 +129,32 @@ def _read_variables(table: Mapping[str, Any], data: Mapping[str, Any]) -> dict[s
             if not isinstance(entry, dict):
                 raise InputError("must be a table, such as {} or { size = 3, lower = 0 }")
             check_keys(entry, _VARIABLE_KEYS)
-            options = {key: _resolve(key, value, data) for key, value in entry.items()}
+            options = {k: v if k == "labels" else numbers(k, v, data) for k, v in entry.items()}
             variables[name] = Variable(name, **options)
             if (count := count + variables[name].size) > limits.VARIABLES:
                 raise InputError(f"the limit is {limits.VARIABLES:,} variables in all")
     return variables
 
 
-def _resolve(key: str, value: Any, data: Mapping[str, Any]) -> Any:
-    """A size, bound or start may be text: an expression in the data, or an infinity."""
-    if not isinstance(value, str) or key == "labels":
-        return value
-    if plain_math(value).strip().lstrip("+-") == "inf" and value.count("-") < 2:
-        return float("-inf" if "-" in plain_math(value) else "inf")
-    with located(key):
-        entries = constant_of(parse_expression(value, data))
-    assert entries is not None
-    return entries.item() if entries.size == 1 else entries
+def _read_expression(text: Any, names: Mapping[str, Any]) -> Expression:
+    return parse_expression(*file_tables.with_products(as_text(text), names))
 
 
-def _read_constraints(texts: Any, names: Mapping[str, Any]) -> list[Constraint]:
-    if not isinstance(texts, list | str):
-        raise InputError("subject_to must be a list of comparisons in quotes")
-    constraints = []
-    for k, text in enumerate([texts] if isinstance(texts, str) else texts):
+def _read_constraints(entries: Any, names: Mapping[str, Any]) -> list[Constraint]:
+    constraints: list[Constraint] = []
+    for k, entry in enumerate(as_texts(entries)):
         with located(f"subject_to[{k}]"):
-            constraints += parse_constraints(_text(text), names)
+            constraints += map(file_tables.robust_constraint, _read_constraint(entry, names))
     return constraints
+
+
+def _read_constraint(entry: Any, names: Mapping[str, Any]) -> list[Constraint]:
+    """A comparison, or a table of rows with their ends, which may be infinite."""
+    if not isinstance(entry, dict):
+        sides = parse_constraints(*file_tables.with_products(as_text(entry), names))
+        return [Constraint(c.body, c.lower, c.upper, text=entry) for c in sides]
+    check_keys(entry, ("rows", "lower", "upper"))
+    with located("rows"):
+        body = _read_expression(entry.get("rows"), names)
+    ends = (numbers(key, entry.get(key), names) for key in ("lower", "upper"))
+    return [Constraint(body, *ends, text=entry["rows"])]

@@ -1,0 +1,1 @@
+"""Users' own problems that take more than one solve: portfolios, regret and CVXPY models."""

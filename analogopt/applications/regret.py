@@ -1,0 +1,60 @@
+"""Minimax regret: come as near as possible to the best outcome of every scenario."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from analogopt.applications.warm import check_options, solve_after
+from analogopt.errors import InputError, InputWarning
+from analogopt.problems.expressions import Constraint, Expression, Variable
+from analogopt.problems.families.counterparts import regret_problem, scenario_values
+from analogopt.problems.functions import max as largest
+from analogopt.problems.problem import Problem
+
+
+def regret(
+    *,
+    minimize: Any = None,
+    maximize: Any = None,
+    subject_to: Iterable[Constraint] = (),
+    variables: Iterable[Variable] | None = None,
+    title: str = "",
+    best: Any = None,
+    level: float | None = None,
+    **options: Any,
+) -> Problem:
+    """The problem of least worst regret, for an objective with `Scenarios` data.
+
+    Args:
+        best: The optimum of each scenario. By default a circuit finds each, with `options` as for
+            `solve`.
+        level: Ask only for a point whose regret is at most this.
+    """
+    if (minimize is None) == (maximize is None):
+        raise InputError("give either minimize or maximize")
+    check_options(options)
+    sense, goal = ("minimize", minimize) if maximize is None else ("maximize", maximize)
+    values = scenario_values(goal)
+    template = Problem(
+        **{sense: largest(values)}, subject_to=subject_to, variables=variables, title=title
+    )
+    if best is None:
+        best = _optima(values, sense, template, options)
+    return regret_problem(values, best, template, level)
+
+
+def _optima(
+    values: Expression, sense: str, template: Problem, options: dict[str, Any]
+) -> list[float]:
+    optima, result, local = [], None, 0
+    for k, value in enumerate(values):
+        parts: dict[str, Any] = {"subject_to": template.constraints, sense: value}
+        result = solve_after(result, Problem(**parts, variables=template.variables), **options)
+        if result.status != "settled" or result.objective is None:
+            raise InputError(f"regret needs the optimum of scenario {k + 1}, but: {result.message}")
+        optima.append(result.objective)
+        local += not (result.optimal and result.convex)
+    if local:
+        message = f"regret is measured from optima of which {local} are not known to be global"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return optima

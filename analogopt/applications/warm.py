@@ -1,0 +1,50 @@
+"""Start a circuit where that of a neighbouring problem came to rest."""
+
+import inspect
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from analogopt.arrays import Array
+from analogopt.errors import unknown
+from analogopt.networks import Circuit, compile
+from analogopt.networks.catalog import find_network
+from analogopt.networks.circuit import COMMON
+from analogopt.problems.problem import Problem
+from analogopt.solving import Result, solve
+
+_OF_RUN = [name for name in inspect.signature(solve).parameters if name != "options"][2:]
+
+
+def check_options(options: dict[str, Any], others: Iterable[str] = ()) -> None:
+    """Refuse what `solve` would not take. `others` are the caller's own, for the suggestion."""
+    own = find_network(options.get("network", "augmented")).parameters
+    known = ["network", "scale", *_OF_RUN, *COMMON, *own]
+    for name in options:
+        if name not in known:
+            raise unknown("option", name, [*others, *known])
+
+
+def solve_after(previous: Result | None, problem: Problem, **options: Any) -> Result:
+    """`solve`, from the end of `previous` if that settled and has the same unknowns."""
+    of_run = {name: options.pop(name) for name in _OF_RUN if name in options}
+    circuit = compile(problem, **options)
+    if previous is not None and previous.status == "settled" and of_run.get("starts") is None:
+        old = previous.circuit
+        if old.program.n == circuit.program.n and circuit.program.convex:
+            of_run["starts"] = carried(previous.trajectory.final, old, circuit)[None]
+    return solve(circuit, **of_run)
+
+
+def carried(state: Array, old: Circuit, new: Circuit) -> Array:
+    """The state of `new` that has the same values in the user's units."""
+    before, after = old.program, new.program
+    start, n = np.array(new.netlist.initial), after.n
+    start[:n] = state[:n] * before.x_scale / after.x_scale
+    # In these networks the other states are the multipliers themselves.
+    plain = old.network.name == new.network.name in ("augmented", "projection")
+    if plain and (before.m, before.l, before.cones) == (after.m, after.l, after.cones):
+        units = abs(before.f_scale / after.f_scale) * after.row_scale / before.row_scale
+        start[n:] = state[n:] * units
+    return start
