@@ -20,6 +20,7 @@ COMMANDS = (
     "netlist",
     "plot",
     "portfolio",
+    "reference",
     "examples",
 )
 

@@ -233,7 +233,7 @@ class _Simplices:
         return bound, _Simplex(U, values, bound)
 
     def _program(self, cuts: Array, misses: Array) -> tuple[float, Array | None]:
-        """The least t with `cuts @ lam <= t` and `misses @ lam <= 0`, for lam in the unit simplex."""
+        """The least t with `cuts @ lam <= t` and `misses @ lam <= 0`, over mixtures lam."""
         k = cuts.shape[1]
         rows = np.zeros((len(cuts) + len(misses) + 1, k + 1))
         rows[: len(cuts), :k], rows[: len(cuts), k] = cuts / self.scale, -1.0

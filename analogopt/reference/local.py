@@ -59,7 +59,7 @@ class Smoothed:
         return first, last
 
     def at(self, x: Array, t: float, signs: list[Array]) -> tuple[Array, Callable[[], Array]]:
-        """Values and Jacobian. `signs` keeps those of the denominators, so that no pole is crossed."""
+        """Values and Jacobian. `signs` keeps the denominators' signs, so no pole is crossed."""
         key = float(f"{t:.6g}")
         if key not in self._graphs:
             (root,) = rewrite([self.exact], lambda old, node: _smoothed(node, key))

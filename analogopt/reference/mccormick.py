@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from analogopt.arrays import Array, Indices, diagonal
+from analogopt.arrays import Array, Indices, Mask, diagonal
 from analogopt.reference.polytope import LinearProgram, Polytope
 from analogopt.reference.solution import Status
 
+FEASIBLE = 1e-10
 MOST_TANGENTS = 60  # for each convex square
 
 
@@ -37,8 +38,29 @@ class Products:
         return from_first + np.bincount(self.second, self.weight * y[self.first], y.size)
 
     def hessian(self) -> sparse.csr_array:
+        return self.F.T @ self._coupling() @ self.F
+
+    def _coupling(self) -> sparse.csr_array:
         W = sparse.csr_array((self.weight, (self.first, self.second)), shape=(self.f.size,) * 2)
-        return self.F.T @ (W + W.T) @ self.F
+        return W + W.T
+
+    @property
+    def convex(self) -> Mask:
+        """Which products are squares with a positive weight."""
+        return (self.first == self.second) & (self.weight > 0)
+
+    @property
+    def branching(self) -> Indices:
+        """The factors of the other products."""
+        return np.union1d(self.first[~self.convex], self.second[~self.convex])
+
+    def as_squares(self) -> "Products":
+        """The same function as a signed sum of squares, as in `4nd = (n + d)^2 - (n - d)^2`."""
+        values, vectors = np.linalg.eigh(self._coupling().toarray() / 2)
+        keep = np.abs(values) > 1e-14 * np.abs(values).max()
+        basis, index = sparse.csr_array(vectors[:, keep].T), np.arange(keep.sum())
+        parts = basis @ self.F, basis @ self.f, index, index, values[keep]
+        return Products(*parts, self.c, self.constant)
 
     def standardized(self, low: Array, high: Array) -> "Products":
         """The same function, in factors that run from -1 to 1 as these run from low to high."""
@@ -93,6 +115,7 @@ class Relaxation:
             )
         )
         self.lp.set_cost(self.cost)
+        self.lp.highs.setOptionValue("primal_feasibility_tolerance", FEASIBLE)
         # Where each plane's two coefficients go; those of one group and one factor add up.
         self.plane = np.r_[group, groups + group]
         factors = np.r_[np.tile(products.first, 2), np.tile(products.second, 2)]

@@ -1,5 +1,6 @@
 """Global minimum of a signed sum of products of affine terms over a polytope (Jing and Gao)."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,13 +10,16 @@ from scipy import sparse
 
 from analogopt.arrays import Array, as_matrix, as_positive, as_vector
 from analogopt.errors import InputError, NotApplicable, unknown
-from analogopt.reference.mccormick import Products, Relaxation
+from analogopt.reference.mccormick import FEASIBLE, Products, Relaxation
 from analogopt.reference.polytope import LinearProgram, Polytope, as_polytope
 from analogopt.reference.search import NODE_LIMIT, Incumbent, best_first
 from analogopt.reference.solution import TIME_LIMIT, Clock, Solution
 
 RELAXATIONS = ("tight", "published")
 GAP = 1e-6
+MOST_PRODUCTS = 5000
+MOST_FACTORS = 1000
+FEW_SQUARES = 8
 NARROWEST = 1e-9  # share of a range below which splitting only chases rounding
 
 
@@ -74,19 +78,25 @@ def minimize_products(
     if relaxation not in RELAXATIONS:
         raise unknown("relaxation", relaxation, RELAXATIONS)
     gap, region = as_positive(gap, "gap"), region.normalized()
+    if products.f.size > MOST_FACTORS:  # each costs two LPs before the search begins
+        raise NotApplicable(f"there are more than {MOST_FACTORS:,} factors")
     points = _Points(products, region, clock)
     if points.lp.minimize(np.zeros(region.n)) == "infeasible":
         message = "no point meets the linear constraints"
         return Solution("infeasible", "multiplicative", message, seconds=clock.seconds)
     _require_bounded(points.lp, region, names)
-    low, high = points.ranges(products.F)
-    if not np.isfinite([low, high]).all():
+    standard, reach = _standardized(products, points)
+    if relaxation == "tight" and standard and standard.weight.any():
+        squares = standard.as_squares()
+        if _prefers(squares, standard):
+            standard, reach = _standardized(squares, points)
+    if standard is None:
         found = best_first((-np.inf, None), list, points.best, method="multiplicative", clock=clock)
         return replace(found, message="the run ended before the factors' ranges were known")
-    standard = products.standardized(low + products.f, high + products.f)
-    reach = np.where(high > low, 1.0, 0.0)
+    if standard.weight.size > MOST_PRODUCTS:
+        raise NotApplicable(f"there are more than {MOST_PRODUCTS:,} products")
     size = float(np.abs(standard.weight).sum()) or 1.0
-    absolute = max(gap * min(1.0, size), 1e-10 * size)
+    absolute = max(gap * min(1.0, size), 20 * FEASIBLE * size)
     tree: Any = (_FactorTree if relaxation == "tight" else _BoxTree)(standard, points, absolute)
     solution = best_first(
         tree.root(-reach, reach),
@@ -99,6 +109,24 @@ def minimize_products(
         clock=clock,
     )
     return replace(solution, iterations=points.lp.iterations + tree.relaxation.lp.iterations)
+
+
+def _prefers(squares: Products, stated: Products) -> bool:
+    """Only the negative squares need branching, which mostly halves the dimension to search.
+
+    But with many of them, planes on plain variables are worth more, being exact at their bounds.
+    """
+    negative, before = squares.branching.size, stated.branching.size
+    plain = np.diff(stated.F.indptr).max() <= 1
+    return negative < before and (not plain or negative <= max(FEW_SQUARES, before // 4))
+
+
+def _standardized(products: Products, points: "_Points") -> tuple[Products | None, Array]:
+    """The products in factors that run from -1 to 1, and which of those vary at all."""
+    low, high = points.ranges(products.F)
+    if not np.isfinite([low, high]).all():
+        return None, low
+    return products.standardized(low + products.f, high + products.f), 1.0 * (high > low)
 
 
 def _require_bounded(lp: LinearProgram, region: Polytope, names: Sequence[str]) -> None:
@@ -117,12 +145,12 @@ def _require_bounded(lp: LinearProgram, region: Polytope, names: Sequence[str]) 
 
 
 class _Points:
-    """Collects feasible points, and walks downhill from those that beat the incumbent."""
+    """Collects feasible points, and walks downhill from some."""
 
     def __init__(self, products: Products, region: Polytope, clock: Clock) -> None:
         self.products, self.region, self.clock = products, region, clock
         self.lp = LinearProgram(region)
-        self.best = Incumbent()
+        self.best, self.offers = Incumbent(), 0
         self.hessian = products.hessian()
 
     def ranges(self, directions: sparse.csr_array) -> tuple[Array, Array]:
@@ -139,8 +167,10 @@ class _Points:
         return ends[:, 0], ends[:, 1]
 
     def offer(self, x: Array) -> None:
-        if self._keep(x) and self.best.x is not None:
-            self._descend(self.best.x)
+        """Descend from a new best point, and from a thinning share of the others."""
+        self.offers += 1
+        if self._keep(x) or math.isqrt(self.offers) ** 2 == self.offers:
+            self._descend(self.region.clip(x))
 
     def _keep(self, x: Array) -> bool:
         x = self.region.clip(x)
@@ -160,6 +190,8 @@ class _Points:
                 return
             x = x + (-slope / curvature if curvature > -slope else 1.0) * d
             self._keep(x)
+        if self.products.value(x) > self.best.value + 1e-2 * abs(self.best.value):
+            return
         region, value = self.region, self.region.rows @ x
         free = np.flatnonzero(np.minimum(x - region.lower, region.upper - x) > 1e-9)
         tight = np.flatnonzero(
@@ -190,15 +222,12 @@ class _Split:
 
 
 class _FactorTree:
-    """One variable for each product, and branching on the factor of the worst-fitted product."""
+    """One variable for each product, and branching on the factor whose products fit worst."""
 
     def __init__(self, products: Products, points: _Points, tolerance: float) -> None:
         self.products, self.points, self.tolerance = products, points, tolerance
         self.relaxation = Relaxation(products, points.region, np.arange(products.weight.size))
-        self.convex = (products.first == products.second) & (products.weight > 0)
-        self.factors = np.unique(
-            np.r_[products.first, products.second].reshape(2, -1)[:, ~self.convex]
-        )
+        self.convex, self.factors = products.convex, products.branching
 
     def root(self, low: Array, high: Array) -> tuple[float, _Split | None]:
         """Probe the ranges against the incumbent for as long as that pays."""
@@ -243,8 +272,9 @@ class _FactorTree:
         )
         if not error.size:
             return bound, None
-        worst, width = int(error.argmax()), high - low
-        i = max(products.first[worst], products.second[worst], key=lambda i: width[i])
+        width, error = high - low, np.maximum(error, 0.0)
+        blame = np.bincount(products.first, error, k) + np.bincount(products.second, error, k)
+        i = (blame * (1 + width / 100)).argmax()  # of two equal ones, the wider
         if width[i] <= NARROWEST:
             return bound, _halved(low, high, np.ones(k))
         at = np.clip(y[i], low[i] + width[i] / 4, high[i] - width[i] / 4)
@@ -255,7 +285,9 @@ class _FactorTree:
         if not self.convex.any() or self.points.clock.expired:
             return False
         floor = max(error[~self.convex].max(initial=0.0) / 2, self.tolerance / (4 * error.size))
-        loose = np.flatnonzero(self.convex & (error > max(floor, 2e-9 * self.relaxation.scale)))
+        loose = np.flatnonzero(
+            self.convex & (error > max(floor, 2 * FEASIBLE * self.relaxation.scale))
+        )
         return sum(self.relaxation.add_tangent(j, y[self.products.first[j]]) for j in loose) > 0
 
 

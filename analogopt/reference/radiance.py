@@ -127,7 +127,7 @@ class Radiant:
             return node.matrix @ stacked + node.offset[:, None]
         E, z, corner = args[0], at[node.args[0]], least[node.args[0]][:, None]
         # A minorant that leaves the domain gives way to the constant one.
-        clean = np.where((E >= np.minimum(corner, 1e-300)).all(axis=1, keepdims=True), E, corner)
+        clean = np.where((np.minimum(corner, 1e-300) <= E).all(axis=1, keepdims=True), E, corner)
         match node:
             case atoms.Max():
                 return E[[z.argmax()]] if self.kinds[node].plus[0] else E.max(axis=0, keepdims=True)

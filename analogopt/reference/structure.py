@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from analogopt.arrays import Array, Indices, selection
+from analogopt.arrays import Array, Indices
 from analogopt.errors import NotApplicable
 from analogopt.problems import atoms
 from analogopt.problems.expressions import Expression, Variable, as_linear, take
@@ -24,11 +24,9 @@ from analogopt.reference.polytope import Polytope
 from analogopt.reference.solution import Clock
 from analogopt.reference.trust_region.ellipsoid import whitening
 
-MOST_PRODUCTS = 5000
-
 
 def linear_part(problem: Problem) -> tuple[Polytope, Indices]:
-    """The polytope of the bounds and affine rows, and which of the problem's rows are not affine."""
+    """The polytope of the bounds and affine rows, and the indices of the other rows."""
     rows = problem.rows
     A, offset = affine_part(rows.body, problem.variables)
     affine = np.diff(A.indptr) == np.diff(as_linear(rows.body).matrix.indptr)
@@ -67,36 +65,20 @@ def as_products(problem: Problem) -> tuple[Products, Polytope]:
         forms = (affine_part(arg, variables) for arg in atom.args)
         rows = sparse.vstack([sparse.hstack([F, sparse.csr_array(f[:, None])]) for F, f in forms])
         if isinstance(atom, atoms.Quad):
-            basis, *term = _factored(weights.data[0] * atom.matrix)
-            rows = basis @ rows
+            entries = (weights.data[0] * atom.matrix).tocoo()
+            term = [entries.row, entries.col, entries.data]
         else:
             term = [weights.indices, weights.indices + rows.shape[0] - atom.size, weights.data]
         factors.append(rows)
         terms.append(np.array(term) + np.array([[count], [count], [0]]))
         count += rows.shape[0]
     first, second, weight = np.hstack(terms)
-    if weight.size > MOST_PRODUCTS:
-        raise NotApplicable(f"there are {weight.size:,} products; the limit is {MOST_PRODUCTS:,}")
     pairs = np.array([first, second], dtype=int)
     F, pairs, weight = _merged(sparse.vstack(factors, format="csr"), pairs, weight)
     offsets = F[:, [-1]].toarray().ravel()
     return Products(
         F[:, :-1], offsets, pairs[0], pairs[1], weight, c.toarray()[0], constant
     ), region
-
-
-def _factored(Q: sparse.csr_array) -> tuple[sparse.csr_array, Indices, Indices, Array]:
-    """`v'Qv` as products of the entries of `basis @ v`: by eigenvectors if few are negative."""
-    n = Q.shape[0]
-    if n <= 500:
-        values, vectors = np.linalg.eigh(Q.toarray())
-        keep = np.abs(values) > 4 * n * np.finfo(float).eps * np.abs(values).max()
-        if (values[keep] < 0).sum() <= max(n // 4, 2):
-            index = np.arange(keep.sum())
-            return sparse.csr_array(vectors[:, keep].T), index, index, values[keep]
-    upper = sparse.triu(Q).tocoo()
-    weight = np.where(upper.row == upper.col, 1.0, 2.0) * upper.data
-    return selection(np.arange(n), n), upper.row, upper.col, weight
 
 
 def _merged(

@@ -1,4 +1,4 @@
-"""The published route: Arnoldi's method on the pencil `[[-I, A + lam I], [A + lam I, -aa'/r^2]]`."""
+"""The published route: Arnoldi's method on `[[-I, A + lam I], [A + lam I, -aa'/r^2]]`."""
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
