@@ -15,6 +15,7 @@ _EXPORTS = {
     "dynamics.export": "save_trajectories",
     "networks": "Circuit Network Wiring compile",
     "solving": "Result solve",
+    "solving.compare": "Comparison compare",
     "problems.writing": "save",
     "problems.families.uncertain": "Ball Box Ellipsoid Hull Normal Scenarios",
     "problems.families.counterparts": "chance expected highest lowest robust std",

@@ -19,8 +19,10 @@ COMMANDS = (
     "simulate",
     "netlist",
     "plot",
+    "compare",
     "portfolio",
     "reference",
+    "networks",
     "examples",
 )
 

@@ -33,6 +33,11 @@ class Field:
         return bool(np.isfinite(lower(self.netlist, list(self.parameters)).max_step))
 
     @property
+    def timed(self) -> bool:
+        """Whether any source changes with time."""
+        return self.forced or bool(lower(self.netlist, list(self.parameters)).events.size)
+
+    @property
     def slowest(self) -> float:
         """The gain of the slowest integrator."""
         return 1 / lower(self.netlist, list(self.parameters)).time_constant
@@ -94,4 +99,7 @@ class Field:
         lower, upper = self.limits
         inwards = ((y <= lower) * 1.0 - (y >= upper)) * NEAR * (1 + np.abs(y))
         near, far = self.rates(np.array([y + inwards, y + 16 * inwards]))
-        return (lower == upper) | ((near * inwards < 0) & (np.abs(near) > 0.5 * np.abs(far)))
+        pressure = near - (far - near) / 15  # the rate at the limit itself, if it were not there
+        return (lower == upper) | (
+            (pressure * inwards < 0) & (np.abs(pressure) > np.abs(near) / 10)
+        )

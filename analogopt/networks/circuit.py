@@ -154,8 +154,7 @@ def assemble(
     netlist = Netlist(program.problem.title)
     netlist.settings = Settings(damped=network.damped and program.convex)
     kappa = as_positive(options.get("kappa", 1.0), "kappa")
-    own = {name: options[name] for name in network.parameters if name in options}
-    wiring = network.wire(Board(program, netlist, kappa, scaled=program is gauge), **own)
+    wiring = network.build(Board(program, netlist, kappa, scaled=program is gauge), options)
     tidy(netlist, [wire.name for wire in (wiring.u, wiring.v, *wiring.meters) if wire.size])
     name, block = next(iter(netlist.integrators.items()))
     x = default_point(gauge) * (gauge.x_scale / program.x_scale)

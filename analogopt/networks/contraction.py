@@ -3,8 +3,8 @@
     U = (-(Qx + c + G'u + A'v), (u + g)+ - u, h)
     y' = (I + M')U,   M = [[Q, G', A'], [-G, 0, 0], [-A, 0, 0]]
 
-With `nonnegative`, the rows `x >= 0` leave g and have no multiplier states. A projection keeps them:
-the first part of U becomes `(x - (Qx + c + G'u + A'v))+ - x`.
+With `nonnegative`, the rows `x >= 0` leave g and have no multiplier states. A projection keeps
+them: the first part of U becomes `(x - (Qx + c + G'u + A'v))+ - x`.
 """
 
 import numpy as np

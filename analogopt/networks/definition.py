@@ -1,7 +1,7 @@
 """What it takes to define a network."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from analogopt.arrays import Array
 from analogopt.dynamics import rates, signals
 from analogopt.dynamics.lyapunov import NoEquilibrium
+from analogopt.errors import InputError, NotApplicable, located
 from analogopt.netlist import Netlist, Wire, integrator
 from analogopt.networks.terms import Terms
 from analogopt.problems.program import Program
@@ -60,6 +61,8 @@ class Trace:
         if wire.block is None:
             return np.zeros((len(self.y), 0))
         name = self.netlist.current_name(wire.block)
+        if name not in self.netlist.blocks:
+            raise InputError(f"the energy reads the wire {name!r}, so list it in Wiring's meters")
         return signals(self.netlist, [name], self.y)[name]
 
 
@@ -109,3 +112,29 @@ class Network:
         """The network's own parameters, with their defaults."""
         _, *own = inspect.signature(self.wire).parameters.values()
         return {parameter.name: parameter.default for parameter in own}
+
+    def build(self, board: Board, options: Mapping[str, Any]) -> Wiring:
+        """Wire the board with those options that are the network's own, and check the result."""
+        own = {name: options.get(name, default) for name, default in self.parameters.items()}
+        for name, value in own.items():
+            if value is inspect.Parameter.empty:
+                raise InputError(f"the {self.name} network needs a value for {name}")
+        try:
+            wiring = self.wire(board, **own)
+        except NotApplicable as error:
+            raise NotApplicable(f"the {self.name} network does not apply: {error}") from None
+        with located(f"the {self.name} network"):
+            _check_wiring(board, wiring)
+        return wiring
+
+
+def _check_wiring(board: Board, wiring: Any) -> None:
+    program, states = board.program, list(board.netlist.integrators.values())
+    if not isinstance(wiring, Wiring):
+        raise InputError(f"its function must return a Wiring, not {type(wiring).__name__}")
+    if not states or states[0].size < program.n:
+        raise InputError(f"its first state must begin with the {program.n} entries of x")
+    for name, wire, size in (("u", wiring.u, program.m), ("v", wiring.v, program.l)):
+        if not isinstance(wire, Wire) or wire.size != size:
+            raise InputError(f"the {name} of its Wiring must be a wire of {size} multipliers")
+    board.netlist.feeding(board.netlist.integrators)  # names a state that was never driven

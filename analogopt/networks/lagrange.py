@@ -2,7 +2,8 @@
 
     x' = -(grad f + G'u^2/2 + A'v),   u' = u g,   v' = h,   u(0) > 0
 
-A u that is zero stays zero, so each starts at 1.
+A u that is zero stays zero, so each starts at 1. Far inside the feasible set u shrinks faster than
+any tolerance can follow, and would be lost for good. A scaled circuit therefore limits it below.
 """
 
 import numpy as np
@@ -11,10 +12,13 @@ from analogopt.arrays import Array
 from analogopt.networks.classes import unless_strictly_convex
 from analogopt.networks.definition import Board, Network, Trace, Wiring
 
+LEAST = 1e-7  # well above the integrator's atol, while its square is rounding
+
 
 def wire(board: Board) -> Wiring:
     program = board.program
-    x, u = board.state("x", program.n), board.state("u", program.m, initial=1.0)
+    x = board.state("x", program.n)
+    u = board.state("u", program.m, initial=1.0, lower=LEAST if board.scaled else -np.inf)
     v = board.state("v", program.l)
     at = board.terms(x)
     L = (u**2 / 2).named("L")

@@ -14,7 +14,7 @@ from analogopt.arrays import Array, as_positive
 from analogopt.networks.definition import Board, Network, Trace, Wiring
 
 
-def wire(board: Board, s: float = 1e3, delta: float = 1e-6) -> Wiring:
+def wire(board: Board, s: float = 1e4, delta: float = 1e-8) -> Wiring:
     s, delta = as_positive(s, "s"), as_positive(delta, "delta")
     x = board.state("x", board.program.n)
     at = board.terms(x)

@@ -1,0 +1,124 @@
+"""`analogopt compare`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from analogopt.cli import options
+from analogopt.cli.output import print_json, print_table, progress_line
+from analogopt.errors import located
+
+if TYPE_CHECKING:
+    from analogopt.solving.compare import Comparison, Entry
+
+
+def command(
+    problem: options.ProblemArgument,
+    networks: Annotated[
+        list[str] | None,
+        typer.Option("--network", metavar="NAME", help="Only this network. May be repeated."),
+    ] = None,
+    references: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--reference", metavar="METHOD", help="Only this reference solver. May be repeated."
+        ),
+    ] = None,
+    starts: options.StartsOption = None,
+    seed: options.SeedOption = 0,
+    settings: options.SetOption = None,
+    max_steps: options.MaxStepsOption = None,
+    time_limit: Annotated[
+        float | None,
+        typer.Option("--time-limit", metavar="SECONDS", help="For each reference solver."),
+    ] = None,
+    threads: options.ThreadsOption = None,
+    csv: Annotated[
+        Path | None, typer.Option("--csv", "-o", metavar="FILE", help="Also write the rows as CSV.")
+    ] = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Run every network and reference solver that applies, side by side."""
+    from analogopt.solving.compare import compare
+
+    loaded, chosen = options.load_problem(problem, settings)
+    with located(problem), progress_line("networks and solvers") as progress:
+        comparison = compare(
+            loaded,
+            networks or None,
+            references=references or None,
+            starts=starts,
+            seed=seed,
+            max_steps=max_steps,
+            time_limit=time_limit,
+            threads=threads,
+            progress=progress,
+            **chosen,
+        )
+    # The table comes first, so that a file that cannot be written loses no work.
+    if as_json:
+        print_json(comparison.to_dict())
+    else:
+        _print_comparison(comparison)
+    if csv is not None:
+        comparison.save_csv(csv)
+    entries = comparison.networks + comparison.references
+    raise typer.Exit(0 if any(e.status in ("settled", "optimal", "local") for e in entries) else 1)
+
+
+def _print_comparison(comparison: "Comparison") -> None:
+    networks = [entry for entry in comparison.networks if entry.applies]
+    solvers = [entry for entry in comparison.references if entry.applies]
+    header = ("status", "objective", "error", "violation")
+    rows = [
+        (*_shared(e), e.optimal, _short(e.settling_time, 3), e.states, e.blocks, _energy(e))
+        for e in networks
+    ]
+    more = ("optimal", "settling", "states", "blocks", "energy")
+    print_table(rows, ("network", *header, *more), comparison.problem.title)
+    if solvers:
+        print()
+        rows_of_solvers = [(*_shared(e), _short(e.seconds, 2)) for e in solvers]
+        print_table(rows_of_solvers, ("reference", *header, "seconds"))
+    print(f"\n{_yardstick(comparison.reference)}")
+    notes = [(e.name, e.message) for e in networks if e.status != "settled"]
+    refused = [e for e in comparison.networks + comparison.references if not e.applies]
+    for title, lines in (("No answer", notes), ("Not applicable", _grouped(refused))):
+        if lines:
+            print()
+            print_table(lines, title=title)
+
+
+def _shared(entry: "Entry") -> tuple[Any, ...]:
+    error, violation = _short(entry.error, 2), _short(entry.violation, 2)
+    return entry.name, entry.status, entry.objective, error, violation
+
+
+def _short(value: float | None, digits: int) -> str | None:
+    return None if value is None else f"{value:.{digits}g}"
+
+
+def _energy(entry: "Entry") -> str:
+    if entry.energy is None:
+        return "none known"
+    return {True: "no rise", False: "rose", None: "not checked"}[entry.energy["monotone"]]
+
+
+def _yardstick(best: "Entry | None") -> str:
+    if best is None:
+        return "No reference solver found a point, so there are no errors."
+    if best.objective is None:
+        return f"The {best.name} solver finds the problem {best.status}."
+    if best.status == "optimal":
+        return f"Errors are of the objective, from the optimum that the {best.name} solver proved."
+    return (
+        f"Errors are of the objective, from the {best.name} solver's point: not a proved optimum."
+    )
+
+
+def _grouped(entries: list["Entry"]) -> list[tuple[str, str]]:
+    names: dict[str, list[str]] = {}
+    for entry in entries:
+        names.setdefault(entry.message, []).append(entry.name)
+    return [(", ".join(group), reason) for reason, group in names.items()]

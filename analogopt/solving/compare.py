@@ -1,0 +1,278 @@
+"""`compare`: every network and reference solver that applies to a problem, side by side."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields, replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from analogopt import limits, reference
+from analogopt.arrays import as_count, as_positive
+from analogopt.dynamics.lowering import lower
+from analogopt.errors import InputError, NotApplicable, unknown
+from analogopt.files import write_csv
+from analogopt.networks import NETWORKS, Circuit, Network, compile
+from analogopt.networks.catalog import find_network
+from analogopt.networks.circuit import COMMON
+from analogopt.problems.problem import Problem
+from analogopt.solving.result import Result
+from analogopt.solving.solve import solve
+
+WORK = 1e10  # multiplications for one network: a few seconds
+MOST_STEPS, FEWEST_STEPS = 50_000, 200
+SECONDS = 2.0  # for each reference solver but `convex`, which is the yardstick of large problems
+NOT_APPLICABLE = "not_applicable"
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """How one network or reference solver did. What does not apply to it is None.
+
+    Attributes:
+        status: That of `solve` or of the reference solver, or `not_applicable`, for which the
+            message gives the reason.
+        error: The distance of the objective from the reference's.
+        blocks: How many take part in the dynamics; `block_counts` has them by type.
+        result: The `Result` of a network, or the `Solution` of a reference solver.
+    """
+
+    name: str
+    status: str
+    message: str
+    objective: float | None = None
+    error: float | None = None
+    relative_error: float | None = None
+    violation: float | None = None
+    optimal: bool | None = None
+    settling_time: float | None = None
+    states: int | None = None
+    blocks: int | None = None
+    block_counts: dict[str, int] = field(default_factory=dict)
+    energy: dict[str, Any] | None = None
+    steps: int | None = None
+    seconds: float | None = None
+    result: Any = field(default=None, repr=False)
+
+    @property
+    def applies(self) -> bool:
+        return self.status != NOT_APPLICABLE
+
+    def to_dict(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "result"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """An entry for each network and reference solver. `comparison[name]` picks one.
+
+    Attributes:
+        reference: The entry that errors are measured from. It is a proved optimum if a solver
+            found one, and otherwise the best point of any reference solver.
+    """
+
+    problem: Problem
+    networks: list[Entry]
+    references: list[Entry]
+    reference: Entry | None
+
+    def __getitem__(self, name: str) -> Entry:
+        entries = {entry.name: entry for entry in reversed(self.networks + self.references)}
+        if name not in entries:
+            raise unknown("network or method", name, entries)
+        return entries[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as `--json` prints it."""
+        return {
+            "title": self.problem.title,
+            "reference": self.reference and self.reference.to_dict(),
+            "networks": [entry.to_dict() for entry in self.networks],
+            "references": [entry.to_dict() for entry in self.references],
+        }
+
+    def save_csv(self, path: str | PathLike[str]) -> None:
+        """One line for each entry, with a column for each type of block."""
+        types = sorted({kind for entry in self.networks for kind in entry.block_counts})
+        rows = [_flat(entry, "network", types) for entry in self.networks]
+        rows += [_flat(entry, "reference", types) for entry in self.references]
+        write_csv(path, rows[0], (row.values() for row in rows))
+
+    def __repr__(self) -> str:
+        settled = sum(entry.status == "settled" for entry in self.networks)
+        return f"<Comparison: {settled} of {len(self.networks)} networks settled>"
+
+
+def _flat(entry: Entry, kind: str, types: list[str]) -> dict[str, Any]:
+    row = {"name": entry.name, "kind": kind} | entry.to_dict()
+    counts, energy, message = (row.pop(key) for key in ("block_counts", "energy", "message"))
+    row["energy_monotone"] = energy and energy["monotone"]
+    row |= {f"blocks_{name}": counts.get(name, 0) if counts else None for name in types}
+    return row | {"message": message}
+
+
+def compare(
+    problem: Problem,
+    networks: Iterable[str | Network | Circuit] | None = None,
+    *,
+    references: Iterable[str] | None = None,
+    starts: int | None = None,
+    seed: int = 0,
+    max_steps: int | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Solve a problem with each network and each reference solver.
+
+    Args:
+        networks: Names, your own `Network`s, or circuits compiled for this problem. By default
+            all that are shipped.
+        references: Names of reference methods; by default all.
+        max_steps: The budget of each run. The default gives each network a few seconds.
+        time_limit: Seconds for each reference solver; by default 2, and 30 for `convex`.
+        progress: Called with the entries done and the entries in all.
+        options: As for `compile`. Each goes to the networks that have it.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"expected a problem, not a {type(problem).__name__}; `analogopt.load` reads a file"
+        )
+    chosen = [_checked(problem, one) for one in _listed(networks, NETWORKS)]
+    methods = _listed(references, reference.METHODS)
+    _check_names(chosen, methods, options)
+    runs = {
+        "starts": None if starts is None else as_count(starts, "starts", limits.STARTS),
+        "seed": as_count(seed, "seed", 2**63 - 1, least=0),
+        "max_steps": None if max_steps is None else as_count(max_steps, "max_steps", 10**12),
+        "threads": None if threads is None else as_count(threads, "threads", 1024),
+    }
+    if time_limit is not None:
+        time_limit = as_positive(time_limit, "time_limit", infinite=True)
+    entries: list[Entry] = []
+    for one in [*chosen, *methods]:
+        if isinstance(one, str):
+            entries.append(_reference_entry(problem, one, time_limit, seed))
+        else:
+            entries.append(_network_entry(problem, one, options, runs))
+        if progress:
+            progress(len(entries), len(chosen) + len(methods))
+    count, best = len(chosen), _yardstick(problem, entries[len(chosen) :])
+    measured = [_measured(entry, best) for entry in entries]
+    return Comparison(problem, measured[:count], measured[count:], best and _measured(best, best))
+
+
+def _listed(given: Any, default: Iterable[str]) -> list[Any]:
+    if given is None:
+        return list(default)
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _checked(problem: Problem, one: str | Network | Circuit) -> Network | Circuit:
+    if not isinstance(one, Circuit):
+        return find_network(one)
+    if one.problem is not problem:
+        raise InputError(f"the {one.network.name} circuit was compiled for another problem")
+    return one
+
+
+def _check_names(
+    chosen: list[Network | Circuit], methods: list[str], options: dict[str, Any]
+) -> None:
+    if not chosen:
+        raise InputError("there is no network to compare")
+    for method in methods:
+        if method not in ("auto", *reference.METHODS):
+            raise unknown("reference method", method, ["auto", *reference.METHODS])
+    own = [name for one in chosen if isinstance(one, Network) for name in one.parameters]
+    for name in options:
+        if name not in (known := dict.fromkeys(["scale", *COMMON, *own])):
+            raise unknown("parameter of these networks", name, known)
+
+
+def _network_entry(
+    problem: Problem, one: Network | Circuit, options: dict[str, Any], runs: dict[str, Any]
+) -> Entry:
+    began = time.perf_counter()
+    if isinstance(one, Circuit):
+        settings = [f"{key}={value}" for key, value in one.options.items()]
+        circuit, name = one, " ".join([one.network.name, *settings])
+    else:
+        name, known = one.name, ("scale", *COMMON, *one.parameters)
+        try:
+            circuit = compile(problem, one, **{k: v for k, v in options.items() if k in known})
+        except NotApplicable as error:
+            return _refusal(name, error)
+    try:
+        cost = lower(circuit.netlist).factorization.cost * (runs["starts"] or 1)
+    except InputError as error:  # too large to simulate
+        return _refusal(name, error)
+    budget = runs["max_steps"] or int(np.clip(WORK / cost, FEWEST_STEPS, MOST_STEPS))
+    result = solve(circuit, **runs | {"max_steps": budget})
+    return _describe(name, result, time.perf_counter() - began)
+
+
+def _describe(name: str, result: Result, seconds: float) -> Entry:
+    counts = Counter(
+        type(block).__name__ for block in result.circuit.netlist.live().blocks.values()
+    )
+    return Entry(
+        name,
+        result.status,
+        result.message,
+        objective=result.objective,
+        violation=result.violation,
+        optimal=result.optimal,
+        settling_time=result.settling_time,
+        states=result.states,
+        blocks=counts.total(),
+        block_counts=dict(sorted(counts.items())),
+        energy=None if result.energy is None else result.energy.summary(),
+        steps=result.trajectory.steps,
+        seconds=seconds,
+        result=result,
+    )
+
+
+def _reference_entry(problem: Problem, method: str, time_limit: float | None, seed: int) -> Entry:
+    usual: dict[str, Any] = {} if method in ("convex", "auto") else {"time_limit": SECONDS}
+    limit = usual if time_limit is None else {"time_limit": time_limit}
+    try:
+        found = reference.solve(problem, method, seed=seed, **limit)
+    except NotApplicable as error:
+        return _refusal(method, error)
+    return Entry(
+        method,
+        found.status,
+        found.message,
+        objective=None if found.x is None else found.objective,
+        violation=None if found.x is None else problem.violation(found.x),
+        seconds=found.seconds,
+        result=found,
+    )
+
+
+def _refusal(name: str, error: InputError) -> Entry:
+    return Entry(name, NOT_APPLICABLE, str(error).split(" does not apply: ", 1)[-1])
+
+
+def _yardstick(problem: Problem, entries: list[Entry]) -> Entry | None:
+    for entry in entries:
+        if entry.status == "optimal":
+            return entry
+    for entry in entries:
+        if entry.status in ("infeasible", "unbounded"):
+            return entry
+    found = [entry for entry in entries if entry.objective is not None]
+    return min(found, key=lambda entry: problem.sign * (entry.objective or 0.0), default=None)
+
+
+def _measured(entry: Entry, best: Entry | None) -> Entry:
+    if best is None or best.objective is None or entry.objective is None:
+        return entry
+    error = abs(entry.objective - best.objective)
+    relative = error / abs(best.objective) if best.objective else None
+    return replace(entry, error=error, relative_error=relative)
