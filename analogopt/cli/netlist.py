@@ -1,35 +1,72 @@
 """`analogopt netlist`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from analogopt.cli import options
-from analogopt.cli.output import print_json
+from analogopt.cli.extras import PICTURES, check_output
+from analogopt.cli.output import print_json, show
 from analogopt.errors import InputError, located
+
+SourceArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="PROBLEM",
+        help="A TOML, MPS or QPS file, the name of an example, or a netlist in a .json file.",
+    ),
+]
+DpiOption = Annotated[float, typer.Option("--dpi", metavar="N", help="Dots per inch of a PNG.")]
 
 
 def command(
-    problem: options.ProblemArgument,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A .json file.")],
+    problem: SourceArgument,
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="FILE", help="A .json, .svg, .png, .pdf or .dot."),
+    ],
     network: options.NetworkOption = "augmented",
     settings: options.SetOption = None,
+    names: Annotated[bool, typer.Option("--names", help="Write each block's name.")] = False,
+    dpi: DpiOption = 200,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Write a problem's circuit."""
+    """Write a circuit as a netlist, or draw its block diagram."""
+    from analogopt.dynamics.probing import netlist_of
+    from analogopt.netlist import save_netlist
+
+    check_output(output, (".json", *PICTURES, ".dot"), [problem])
+    circuit = load_circuit(problem, network, settings)
+    netlist = netlist_of(circuit)
+    if output.suffix.lower() != ".json":
+        from analogopt.viz import save_diagram
+
+        save_diagram(circuit, output, names=names, dpi=dpi)
+    else:
+        save_netlist(netlist if circuit is netlist else circuit.metered(), output)
+    states, blocks = netlist.states, len(netlist.live().blocks or netlist.blocks)
+    name = None if circuit is netlist else circuit.network.name
+    if as_json:
+        print_json({"file": str(output), "network": name, "states": states, "blocks": blocks})
+    else:
+        kind = f"{name} network, " if name else ""
+        print(f"wrote {show(output)}: {kind}{states:,} states, {blocks:,} blocks")
+
+
+def is_netlist(source: str) -> bool:
+    return source.lower().removesuffix(".gz").endswith(".json")
+
+
+def load_circuit(source: str, network: str, settings: list[str] | None) -> Any:
+    """A saved netlist, or the circuit that is compiled from a problem."""
+    from analogopt.netlist import load_netlist
     from analogopt.networks import compile
 
-    if output.suffix.lower() != ".json":
-        raise InputError(f"{output}: the name must end in .json")
-    loaded, chosen = options.load_problem(problem, settings)
-    with located(problem):
-        circuit = compile(loaded, network, **chosen)
-    circuit.save(output)
-    blocks = len(circuit.netlist.live().blocks)
-    if as_json:
-        print_json(
-            {"file": str(output), "network": network, "states": circuit.states, "blocks": blocks}
-        )
-    else:
-        print(f"wrote {output}: {network} network, {circuit.states:,} states, {blocks:,} blocks")
+    if is_netlist(source):
+        if settings or network != "augmented":
+            raise InputError(f"{source}: a netlist is already wired, so it takes no settings")
+        return load_netlist(source)
+    loaded, chosen = options.load_problem(source, settings)
+    with located(source):
+        return compile(loaded, network, **chosen)

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from analogopt.cli import options
+from analogopt.cli.extras import plan_extras
 from analogopt.cli.output import print_json, print_table, progress_line, variable_rows
+from analogopt.cli.solve import PlotOption, TrajectoriesOption
 from analogopt.errors import located
 
 if TYPE_CHECKING:
@@ -24,12 +26,15 @@ def command(
     atol: options.AtolOption = None,
     max_steps: options.MaxStepsOption = None,
     method: options.IntegratorOption = "rodas4",
+    plots: PlotOption = None,
+    trajectories: TrajectoriesOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Run a netlist from its integrators' initial values."""
     from analogopt.dynamics import simulate
     from analogopt.netlist import load_netlist
 
+    extras = plan_extras(netlist, plots, trajectories)
     loaded = load_netlist(netlist)
     with located(netlist), progress_line() as progress:
         (trajectory,) = simulate(
@@ -49,6 +54,7 @@ def command(
         rows += variable_rows(data["variables"])
         rows += [("settling time", data["settling_time"]), ("steps", data["steps"])]
         print_table([row for row in rows if row[1] is not None], title=loaded.title)
+    extras.write(trajectory)
     raise typer.Exit(0 if trajectory.outcome in ("settled", "out_of_time") else 1)
 
 

@@ -1,5 +1,6 @@
 """`analogopt solve`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -10,6 +11,20 @@ from analogopt.errors import located
 
 if TYPE_CHECKING:
     from analogopt.solving import Result
+
+PlotOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--plot",
+        metavar="[KIND=]FILE",
+        help="Draw the run as .svg, .png or .pdf. The kinds are those of `analogopt plot`, by "
+        "default transient. May be repeated.",
+    ),
+]
+TrajectoriesOption = Annotated[
+    Path | None,
+    typer.Option("--trajectories", metavar="FILE", help="Write the samples as .csv or .npz."),
+]
 
 
 def command(
@@ -26,11 +41,22 @@ def command(
     max_steps: options.MaxStepsOption = None,
     method: options.IntegratorOption = "rodas4",
     threads: options.ThreadsOption = None,
+    report: Annotated[
+        Path | None,
+        typer.Option("--report", metavar="F.html", help="Write a page with checks and figures."),
+    ] = None,
+    plots: PlotOption = None,
+    trajectories: TrajectoriesOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Compile a problem into a circuit, run it until it settles, and verify the answer."""
     from analogopt.solving import solve
 
+    extras = None
+    if report or plots or trajectories:
+        from analogopt.cli.extras import plan_extras
+
+        extras = plan_extras(problem, plots, trajectories, report)
     loaded, chosen = options.load_problem(problem, settings)
     with located(problem), progress_line() as progress:
         result = solve(
@@ -51,6 +77,8 @@ def command(
         print_json(result.to_dict())
     else:
         print_result(result)
+    if extras:
+        extras.write(result)
     raise typer.Exit(0 if result.status == "settled" else 1)
 
 

@@ -4,15 +4,19 @@ Nothing here touches pyplot or changes `rcParams`, and axes that the caller pass
 """
 
 import io
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from analogopt.arrays import as_positive
 from analogopt.errors import InputError, shorten
@@ -22,6 +26,8 @@ from analogopt.files import PathLike, atomic_path
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, BLACK = "#CC79A7", "#56B4E9", "#000000"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
+# From Paul Tol's light scheme, which does the same for areas.
+FILLS = ("#77AADD", "#EE8866", "#EEDD88", "#44BB99", "#FFAABB", "#99DDFF")
 INK, GREY, FAINT = "#222222", "#8A8A8A", "#E4E4E4"
 DASHES = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (5, 1.2, 1.2, 1.2)))
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
@@ -75,6 +81,11 @@ def series(k: int) -> dict[str, Any]:
     return {"color": PALETTE[place], "linestyle": DASHES[turn % len(DASHES)]}
 
 
+def dashed_series(k: int) -> dict[str, Any]:
+    """Like `series`, but neighbours differ in their dashes too, which survives a print in grey."""
+    return {"color": PALETTE[k % len(PALETTE)], "linestyle": DASHES[k % len(DASHES)]}
+
+
 def plain(text: object, width: int = 70) -> str:
     """Users' text on one line, without control codes, and cut to `width`."""
     kept = "".join(c if c.isprintable() or c == "\u200c" else " " for c in str(text))
@@ -87,14 +98,56 @@ def safe_label(text: object, width: int = 70) -> str:
     return "\u200b" + label if label.startswith("_") else label
 
 
+def math_label(name: str, width: int = 30, *, upright: bool = False) -> str:
+    """A name such as `x`, `x1` or `w[0]` set as a symbol. Any other stays text, which `upright`
+    sets in the symbols' font if it is a plain word."""
+    if match := re.fullmatch(r"([A-Za-z])(?:_?([0-9]{1,8})|\[([0-9]{1,8})\])?", name):
+        index = match[2] or match[3]
+        return f"${match[1]}_{{{index}}}$" if index else f"${match[1]}$"
+    if upright and len(name) <= width and re.fullmatch(r"[A-Za-z0-9_ ]*[A-Za-z0-9]", name):
+        return r"$\mathrm{" + re.sub("([_ ])", r"\\\1", name) + "}$"
+    return safe_label(name, width)
+
+
 def add_legend(ax: Axes, handles: Iterable[Any] | None = None, **options: Any) -> None:
     """A legend beside the axes, where it hides nothing, unless `loc` says otherwise."""
     handles = list(ax.get_legend_handles_labels()[0] if handles is None else handles)
     if "loc" not in options:
         options |= {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
-    defaults = {"frameon": False, "fontsize": SMALL_FONT, "title_fontsize": SMALL_FONT}
+    options = {"frameon": False, "fontsize": SMALL_FONT, "title_fontsize": SMALL_FONT} | options
     if handles:
-        ax.legend(handles=handles, **(defaults | options))
+        ax.legend(handles=handles, **options)
+
+
+def fit_legend(ax: Axes, handles: list[Any]) -> None:
+    """A legend in a corner that no curve passes, or else beside the axes."""
+    paths = [line.get_transform().transform_path(line.get_path()) for line in ax.lines]
+    for corner in ("upper right", "lower left", "lower right", "upper left") if handles else ():
+        add_legend(ax, handles, loc=corner, frameon=True, edgecolor="none", framealpha=1)
+        with without_glyph_warnings():
+            room = ax.get_legend().get_window_extent().padded(4)  # type: ignore[union-attr]
+        fits = room.height < 0.7 * ax.bbox.height and room.width < 0.6 * ax.bbox.width
+        if fits and not any(_meets(path, room) for path in paths):
+            return
+    add_legend(ax, handles)
+
+
+def _meets(path: Any, box: Any) -> bool:
+    return bool(box.count_contains(path.vertices) or path.intersects_bbox(box, filled=False))
+
+
+def notes(*texts: str) -> list[Any]:
+    """Legend entries that are only words."""
+    return [Line2D([], [], linestyle="", label=text) for text in texts if text]
+
+
+def thin_ticks(axis: Axis, most: int = 7) -> None:
+    """Few enough labels for a symmetric logarithmic axis, with zero among them."""
+    low, high = axis.get_view_interval()
+    ticks = [tick for tick in axis.get_majorticklocs() if low <= tick <= high]
+    zero = min(range(len(ticks)), key=lambda k: abs(ticks[k]), default=0)
+    stride = max(1, -(-len(ticks) // most))
+    axis.set_ticks(ticks[zero % stride :: stride])
 
 
 def picture_format(path: PathLike, formats: tuple[str, ...] = FORMATS) -> str:
@@ -102,6 +155,14 @@ def picture_format(path: PathLike, formats: tuple[str, ...] = FORMATS) -> str:
     if (suffix := Path(path).suffix.lower()) not in formats:
         raise InputError(f"{path}: the name must end in {', '.join(formats[:-1])} or {formats[-1]}")
     return suffix[1:]
+
+
+@contextmanager
+def without_glyph_warnings() -> Iterator[None]:
+    """A name in a script that the font lacks is drawn as boxes, which shows without a warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
 
 
 def render(picture: Axes | Figure, format: str, *, dpi: float = DPI) -> bytes:
@@ -113,9 +174,7 @@ def render(picture: Axes | Figure, format: str, *, dpi: float = DPI) -> bytes:
     width, height = whole.get_size_inches()
     most = min((MOST_PIXELS / (width * height)) ** 0.5, 30_000 / max(width, height))
     content = io.BytesIO()
-    with matplotlib.rc_context(_SAVING), warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes, which shows without a warning.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with matplotlib.rc_context(_SAVING), without_glyph_warnings():
         whole.savefig(
             content,
             format=format,

@@ -1,0 +1,94 @@
+"""The files that a command writes beside its answer: figures, trajectories and the report."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from analogopt.errors import InputError, located, unknown
+
+KINDS = ("transient", "phase", "convergence", "energy", "spectrum", "basins")
+PICTURES = (".svg", ".png", ".pdf")
+
+
+def check_output(path: Path, suffixes: tuple[str, ...], taken: Iterable[str | Path] = ()) -> None:
+    """Refuse before a long run what could not be written after it, or would replace an input."""
+    if path.suffix.lower() not in suffixes:
+        listed = " or ".join([", ".join(suffixes[:-1]), suffixes[-1]])
+        raise InputError(f"{path}: the name must end in {listed}")
+    if os.path.isdir(path):
+        raise InputError(f"{path}: this is a folder; give the name of a file")
+    if not os.path.isdir(path.parent):
+        raise InputError(f"{path}: the folder {path.parent} does not exist")
+    if os.path.realpath(path) in map(os.path.realpath, taken):
+        raise InputError(f"{path}: this command already reads or writes that file")
+
+
+def check_kind(kind: str) -> str:
+    kind = {"spectra": "spectrum", "transients": "transient", "basin": "basins"}.get(kind, kind)
+    if kind not in KINDS:
+        raise unknown("kind of figure", kind, KINDS)
+    return kind
+
+
+def draw(kind: str, source: Any, **options: Any) -> Any:
+    from analogopt import viz
+
+    if kind == "basins":
+        source = getattr(source, "circuit", source)
+    return getattr(viz, f"plot_{kind}")(source, **options)
+
+
+@dataclass(frozen=True)
+class Extras:
+    plots: list[tuple[str, Path]]
+    trajectories: Path | None
+    report: Path | None
+
+    def write(self, source: Any) -> None:
+        """Write all that can be written, and then tell of the first that could not."""
+        from analogopt.dynamics.export import save_trajectories
+
+        if self.trajectories:
+            save_trajectories(source, self.trajectories)
+        if self.report:
+            from analogopt.viz import save_report
+
+            save_report(source, self.report)
+        errors = []
+        for kind, path in self.plots:
+            from analogopt.viz import save_figure
+
+            try:
+                with located(path):
+                    ax = draw(kind, source)
+                save_figure(ax, path)
+            except InputError as error:
+                errors.append(error)
+        if errors:
+            raise errors[0]
+
+
+def plan_extras(
+    source: str | Path,
+    plots: list[str] | None,
+    trajectories: Path | None,
+    report: Path | None = None,
+) -> Extras:
+    """Each of `plots` is `KIND=FILE`, or a file alone for the transient."""
+    figures = []
+    for entry in plots or []:
+        kind, equals, name = entry.partition("=")
+        if not (equals and kind.isalpha()):
+            kind, name = "transient", entry
+        with located("--plot"):
+            figures.append((check_kind(kind), Path(name)))
+    wanted: list[tuple[Path | None, tuple[str, ...]]] = [(path, PICTURES) for _, path in figures]
+    wanted += [(trajectories, (".csv", ".npz")), (report, (".html", ".htm"))]
+    taken = [source]
+    for path, suffixes in wanted:
+        if path is not None:
+            check_output(path, suffixes, taken)
+            taken.append(path)
+    return Extras(figures, trajectories, report)

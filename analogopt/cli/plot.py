@@ -1,0 +1,252 @@
+"""`analogopt plot`."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from analogopt.cli import options
+from analogopt.cli.extras import KINDS, PICTURES, check_kind, check_output, draw
+from analogopt.cli.netlist import DpiOption, SourceArgument, is_netlist, load_circuit
+from analogopt.cli.output import print_json, progress_line, show
+from analogopt.errors import InputError, InputWarning, NotApplicable, located, shorten
+
+STARTS = {"phase": 12, "transient": 8, "convergence": 8, "energy": 8}
+LARGE = 200  # states, beyond which one start is the default
+MOST_SWEPT = 28  # as many as have a look of their own
+GREEK = {"kappa": "κ", "rho": "ρ", "eps": "ε", "delta": "δ", "alpha": "α"}
+_TIMED = ("transient", "convergence", "energy")
+# The kinds of figure that each option serves.
+_SERVES = {
+    "--show": ("transient", "phase", "basins"),
+    "--limits": ("phase", "basins"),
+    "--error": ("convergence",),
+    "--log-time": _TIMED,
+    "--resolution": ("basins",),
+    "--t-end": (*_TIMED, "phase", "spectrum"),
+    "--starts": (*_TIMED, "phase", "spectrum"),
+    "--sweep": (*_TIMED, "phase", "spectrum"),
+}
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+def command(
+    problem: SourceArgument,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="A .svg, .png or .pdf.")
+    ],
+    kind: Annotated[str, _option("--kind", "KIND", ", ".join(KINDS) + ".")] = "transient",
+    network: options.NetworkOption = "augmented",
+    starts: options.StartsOption = None,
+    seed: options.SeedOption = 0,
+    settings: options.SetOption = None,
+    sweep: Annotated[
+        str | None,
+        _option(
+            "--sweep",
+            "NAME=A,B,...",
+            "One run for each value of a --set name, or of network, which also takes `all`.",
+        ),
+    ] = None,
+    names: Annotated[
+        list[str] | None,
+        _option("--show", "A,B,...", "Variables, states, blocks or the objective, by name."),
+    ] = None,
+    limits: Annotated[
+        str | None, _option("--limits", "L,R,B,T", "Left, right, bottom and top of a plane.")
+    ] = None,
+    error: Annotated[
+        str | None, _option("--error", "NAME", "distance, objective or speed.")
+    ] = None,
+    t_end: Annotated[float | None, _option("--t-end", "T", "Run and draw until this time.")] = None,
+    log_time: Annotated[
+        bool | None, typer.Option("--log-time/--linear-time", help="The scale of the time axis.")
+    ] = None,
+    resolution: Annotated[
+        int | None, _option("--resolution", "N", "Cells along each side of a map of basins.")
+    ] = None,
+    title: Annotated[str, _option("--title", "TEXT", "Written above the figure.")] = "",
+    size: Annotated[str | None, _option("--size", "W,H", "Width and height in inches.")] = None,
+    dpi: DpiOption = 200,
+    rtol: options.RtolOption = None,
+    atol: options.AtolOption = None,
+    max_steps: options.MaxStepsOption = None,
+    threads: options.ThreadsOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Run a circuit and draw a figure."""
+    from analogopt.viz import style
+
+    kind = check_kind(kind)
+    check_output(output, PICTURES, [problem])
+    given = (names, limits, error, log_time, resolution, t_end, starts, sweep)
+    for (name, kinds), value in zip(_SERVES.items(), given, strict=True):
+        if value is not None and kind not in kinds:
+            raise InputError(f"{name} is for --kind {', '.join(kinds)}, not {kind}")
+    look = _given(
+        show=names and [name.strip() for entry in names for name in entry.split(",")],
+        limits=limits and _numbers(limits, "--limits", 4),
+        ax=size and _axes(size),
+        error=error,
+        log_time=log_time,
+        resolution=resolution,
+        t_max=t_end if kind in _TIMED else None,
+    )
+    circuits, runs = _circuits(problem, network, settings or [], sweep, kind), {}
+    with located(problem), progress_line() as progress:
+        effort = _given(rtol=rtol, atol=atol, max_steps=max_steps, threads=threads)
+        effort["progress"] = progress
+        if kind == "basins":
+            ax = draw(kind, circuits[""], **look, **effort)
+        else:
+            count = 1 if sweep and kind != "phase" else STARTS.get(kind, 1)
+            for label, circuit in circuits.items():
+                rows = _starts(circuit, starts, count, seed)
+                runs[label] = _run(label, circuit, rows, t_end, effort)
+            if kind == "convergence" and error != "speed" and not is_netlist(problem):
+                look = _common_reference(runs, effort) | look
+            ax = draw(kind, runs, **look)
+    ax.set_title(style.safe_label(title, 200), fontsize=style.FONT)
+    style.save_figure(ax, output, dpi=dpi)
+    _tell(output, kind, runs, as_json)
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _numbers(text: str, option: str, count: int) -> list[float]:
+    from analogopt.files import plain_math
+
+    try:
+        numbers = [float(part) for part in plain_math(text).replace("*", ",").split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) != count:
+        raise InputError(f"{option} {shorten(text)!r}: write {count} numbers with commas between")
+    return numbers
+
+
+def _axes(size: str) -> Any:
+    from analogopt.viz import style
+
+    width, height = _numbers(size.replace("x", ","), "--size", 2)
+    if not (1 <= width <= 100 and 1 <= height <= 100):
+        raise InputError("--size: the width and the height must be from 1 to 100 inches")
+    return style.new_axes(size=(width, height))
+
+
+def _circuits(
+    problem: str, network: str, settings: list[str], sweep: str | None, kind: str
+) -> dict[str, Any]:
+    """The circuit for each value of the sweep, by its label."""
+    from analogopt.networks import NETWORKS
+
+    if sweep is None:
+        return {"": load_circuit(problem, network, settings)}
+    name, _, listed = (part.strip() for part in sweep.partition("="))
+    values = [value.strip() for value in listed.split(",")]
+    if not (name and all(values)) or len(values) > MOST_SWEPT:
+        raise InputError(f"--sweep {shorten(sweep)!r}: write NAME=A,B,... with 1 to 28 values")
+    if name != "network":
+        symbol = GREEK.get(name.removeprefix("circuit."), name)
+        return {
+            f"{symbol} = {value}": load_circuit(problem, network, [*settings, f"{name}={value}"])
+            for value in values
+        }
+    if values != ["all"]:
+        return {value: load_circuit(problem, value, settings) for value in values}
+    circuits = {}
+    for value in NETWORKS:
+        try:
+            circuit = load_circuit(problem, value, settings)
+        except NotApplicable:
+            continue
+        if kind != "energy" or circuit.has_energy:
+            circuits[value] = circuit
+    return circuits
+
+
+def _starts(circuit: Any, asked: int | None, usual: int, seed: int) -> Any:
+    """Random starts, or None for the circuit's own. A bare netlist has no scale but its values."""
+    import numpy as np
+
+    from analogopt import limits
+    from analogopt.arrays import as_count
+
+    if hasattr(circuit, "starts"):
+        if asked is None and (usual == 1 or circuit.states > LARGE):
+            return None
+        return circuit.starts(usual if asked is None else asked, seed)
+    if asked is None or not circuit.states:
+        return None
+    count = as_count(asked, "starts", min(limits.STARTS, limits.SAMPLES // (8 * circuit.states)))
+    random = np.random.default_rng(as_count(seed, "seed", 2**63, least=0))
+    initial = circuit.initial
+    rows = initial + 2 * (1 + np.abs(initial)) * random.uniform(-1, 1, (count, initial.size))
+    rows[0] = initial
+    ends = [np.stack([b.lower, b.upper]) for b in circuit.integrators.values()]
+    return rows.clip(*np.hstack(ends))
+
+
+def _run(label: str, circuit: Any, starts: Any, t_end: float | None, effort: dict[str, Any]) -> Any:
+    from analogopt.dynamics import simulate
+    from analogopt.solving import solve
+
+    if t_end is None and hasattr(circuit, "problem"):
+        run: Any = solve(circuit, starts=starts, **effort)
+        trouble = run.message if run.status != "settled" else None
+    else:
+        run = simulate(circuit, starts, t_end, **effort)
+        trouble = run[0].message if run[0].outcome not in ("settled", "out_of_time") else None
+    if trouble:
+        warnings.warn(show(f"{label}: {trouble}" if label else trouble), InputWarning, stacklevel=1)
+    return run
+
+
+def _common_reference(runs: dict[str, Any], effort: dict[str, Any]) -> dict[str, Any]:
+    """On a convex problem, measure circuits that miss the optimum from the default network's."""
+    import numpy as np
+
+    from analogopt.solving import solve
+
+    circuits = [run.circuit for run in runs.values()]
+    first, exact = circuits[0], [run for run in runs.values() if getattr(run, "optimal", False)]
+    if len(exact) == len(runs) or not first.program.convex or not _same_problem(circuits):
+        return {}
+    best = solve(first.problem, progress=effort["progress"])
+    if best.x is None or not best.optimal:
+        return {}
+    # Where the optimum is not unique, only the objective can be compared.
+    unit = best.circuit.gauge.x_scale[: first.problem.size]
+    unique = all(np.allclose(run.x, best.x, atol=1e-4 * unit) for run in exact)
+    return {"reference": best, "error": "distance" if unique else "objective"}
+
+
+def _same_problem(circuits: list[Any]) -> bool:
+    """A sweep of data changes the problem, and with it the optimum."""
+    import numpy as np
+
+    from analogopt.problems.calculus import evaluate
+
+    def fingerprint(problem: Any) -> Any:
+        x, rows = np.random.default_rng(0).uniform(0.1, 1, problem.size), problem.rows
+        parts = (evaluate(rows.body, problem.variables, x), rows.lower, rows.upper)
+        return np.r_[problem.value(x), problem.lower, problem.upper, *parts].tobytes()
+
+    return len({fingerprint(circuit.problem) for circuit in circuits}) == 1
+
+
+def _tell(output: Path, kind: str, sources: dict[str, Any], as_json: bool) -> None:
+    runs = [getattr(source, "run", source) for source in sources.values()]
+    settled, total = sum(int(run.settled.sum()) for run in runs), sum(map(len, runs))
+    if as_json:
+        counts = {"starts": total, "settled_starts": settled} if runs else {}
+        print_json({"file": str(output), "kind": kind} | counts)
+    else:
+        counts_text = f", {settled:,} of {total:,} starts settled" if runs else ""
+        print(f"wrote {show(output)}: {kind}{counts_text}")

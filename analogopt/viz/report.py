@@ -1,0 +1,219 @@
+"""One self-contained HTML page on a result: the problem, the answer, the checks and the figures."""
+
+import base64
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+from importlib.metadata import version
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from analogopt.dynamics.stability import StabilityCheck, check_stability
+from analogopt.errors import InputError, shorten
+from analogopt.files import PathLike, write_text
+from analogopt.problems.calculus import evaluate, walk
+from analogopt.problems.expressions import Linear
+from analogopt.problems.kkt import TOLERANCE
+from analogopt.problems.problem import Problem
+from analogopt.problems.toml_text import document_text
+from analogopt.problems.writing import problem_document
+from analogopt.solving import Result
+from analogopt.viz import style
+from analogopt.viz.convergence import plot_convergence, plot_energy
+from analogopt.viz.diagram import plot_diagram
+from analogopt.viz.phase import plot_phase
+from analogopt.viz.spectra import plot_spectrum
+from analogopt.viz.transients import plot_transient
+
+MOST_ROWS = 200
+SHORT_TABLE = 12  # a longer one is folded
+MOST_COEFFICIENTS = 5000  # of a problem that is written out
+LARGEST_SVG = 400_000  # bytes; a larger figure goes in as PNG
+# The page runs no script and fetches nothing, whatever text it holds.
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def save_report(result: Result, path: PathLike) -> None:
+    """Write the page. A figure that does not apply is replaced by the reason."""
+    if not isinstance(result, Result):
+        raise InputError(f"expected a result of `solve`, not a {type(result).__name__}")
+    title = _text(result.problem.title or "Untitled problem")
+    stability = check_stability(result.trajectory)
+    sections = {
+        "Problem": _problem(result.problem),
+        "Answer": _answer(result),
+        "Checks": _checks(result, stability),
+        "Circuit": _circuit(result),
+        "Dynamics": _dynamics(result, stability),
+    }
+    body = "".join(f"<section>\n<h2>{h}</h2>\n{part}\n</section>\n" for h, part in sections.items())
+    sheet = files("analogopt.viz").joinpath("report.css").read_text(encoding="utf-8")
+    write_text(
+        path,
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{title}</title>\n<style>\n{sheet}</style>\n</head>\n<body>\n"
+        f'<h1 dir="auto">{title}</h1>\n{_verdict(result)}\n{body}'
+        f"<footer>Written by analogopt {version('analogopt')}</footer>\n</body>\n</html>\n",
+    )
+
+
+def _text(value: Any) -> str:
+    """Any value as HTML that is only text."""
+    if value is None or isinstance(value, bool | np.bool_):
+        return "–" if value is None else "yes" if value else "no"
+    if isinstance(value, float):
+        return "–" if np.isinf(value) else f"{value:.8g}"
+    return escape(style.plain(value, 2000))
+
+
+def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = (), total: int = 0) -> str:
+    def cell(value: Any) -> str:
+        number = header and isinstance(value, float | int | None) and not isinstance(value, bool)
+        return ('<td class="number">' if number else '<td dir="auto">') + f"{_text(value)}</td>"
+
+    lines = [f"<tr>{''.join(map(cell, row))}</tr>" for row in rows]
+    head = f"<tr>{''.join(f'<th>{name}</th>' for name in header)}</tr>\n" if header else ""
+    table = f"<table>\n{head}" + "\n".join(lines) + "\n</table>"
+    if total > len(lines):
+        table += f"<p>{total - len(lines):,} more are not shown.</p>"
+    if total > SHORT_TABLE:
+        return f"<details><summary>{total:,} {header[0]}s</summary>{table}</details>"
+    return table
+
+
+def _verdict(result: Result) -> str:
+    kind = "good" if result.optimal else "fair" if result.status == "settled" else "poor"
+    objective = f"<br>Objective <b>{_text(result.objective)}</b>" if result.x is not None else ""
+    message = _text(result.message[:1].upper() + result.message[1:])
+    return f'<p class="verdict {kind}">{message}{objective}</p>'
+
+
+def _problem(problem: Problem) -> str:
+    rows = problem.rows
+    equations = int((rows.lower == rows.upper).sum())
+    bounds = int(np.isfinite([problem.lower, problem.upper]).sum())
+    summary = (
+        f"<p>{'Maximization' if problem.maximize else 'Minimization'}. "
+        f"Variables: {problem.size:,}; inequalities: {rows.body.size - equations:,}; "
+        f"equations: {equations:,}; bounds: {bounds:,}.</p>"
+    )
+    nodes = walk([problem.objective, rows.body])
+    matrices = [getattr(node, "matrix", None) for node in nodes]
+    size = sum(m.nnz for m in matrices if m is not None)
+    size += sum(node.size for node in nodes if isinstance(node, Linear))
+    if size + problem.size > MOST_COEFFICIENTS:
+        return summary + "<p>It is too large to be written out here.</p>"
+    document = problem_document(problem)
+    document.pop("title", None)
+    lines = document_text(document).splitlines()
+    listing = "<pre>" + escape("\n".join(shorten(line, 2000) for line in lines)) + "</pre>"
+    if len(lines) > 30:
+        listing = f"<details><summary>As a problem file</summary>{listing}</details>"
+    return summary + listing
+
+
+def _answer(result: Result) -> str:
+    problem, x = result.problem, result.x
+    if x is None:
+        return f"<p>There is no point to report: {_text(result.message)}.</p>"
+    parts = [] if result.status == "settled" else ["<p>This is only where the run stopped.</p>"]
+    columns: list[Any] = [problem.names, x, problem.lower, problem.upper]
+    rows = zip(*(column[:MOST_ROWS] for column in columns), strict=True)
+    parts.append(_table(rows, ("variable", "value", "lower bound", "upper bound"), problem.size))
+    if problem.constraints and result.multipliers is not None:
+        header = ("constraint", "slack", "multiplier")
+        parts.append(_table(_constraint_rows(result), header, problem.rows.body.size))
+    if len(found := result.equilibria) > 1:
+        best = [(k + 1, e.objective, e.starts.size, e.feasible) for k, e in enumerate(found)]
+        header4 = ("end point", "objective", "starts", "feasible")
+        parts.append(_table(best[:MOST_ROWS], header4, len(found)))
+    return "\n".join(parts)
+
+
+def _constraint_rows(result: Result) -> list[tuple[str, float, float]]:
+    problem = result.problem
+    rows: list[tuple[str, float, float]] = []
+    assert result.x is not None and result.multipliers is not None
+    for k, (c, multipliers) in enumerate(zip(problem.constraints, result.multipliers, strict=True)):
+        body = evaluate(c.body, problem.variables, result.x)
+        with np.errstate(invalid="ignore"):
+            slack = np.minimum(body - c.lower, c.upper - body)
+        for i in range(min(body.size, MOST_ROWS - len(rows))):
+            name = shorten(c.text or f"number {k + 1}", 120) + f", entry {i}" * (body.size > 1)
+            rows.append((name, float(f"{slack[i]:.4g}"), float(f"{multipliers[i]:.6g}")))
+        if len(rows) == MOST_ROWS:
+            break
+    return rows
+
+
+def _checks(result: Result, stability: StabilityCheck) -> str:
+    rows: list[tuple[str, Any]] = [("Status", result.status.replace("_", " "))]
+    if (kkt := result.kkt) is not None:
+        verdict = "met" if kkt.satisfied else "not met"
+        residuals = (
+            f"stationarity {kkt.stationarity:.1e}, feasibility {kkt.feasibility:.1e}, "
+            f"complementarity {kkt.complementarity:.1e}, approximation {kkt.approximation:.1e}"
+        )
+        rows.append(("KKT conditions", f"{verdict} to {TOLERANCE:g}: {residuals}"))
+        rows.append(("Largest violation", f"{result.violation:.3g}"))
+    convex = "established, so a KKT point is a global optimum"
+    rows.append(("Convexity", convex if result.convex else "not established"))
+    rows.append(("Energy", result.energy.message if result.energy is not None else "none known"))
+    rows.append(("Stability", stability.message))
+    if (largest := stability.largest_symmetric) is not None:
+        seen = (
+            f"the largest eigenvalue of (J + J')/2 in {stability.t.size} samples is {largest:.3g}"
+        )
+        rows.append(("Symmetric part", seen))
+    note = "The energy and the Jacobian were sampled along one trajectory, which is not a proof."
+    return f'{_table(rows)}\n<p class="note">{note}</p>'
+
+
+def _circuit(result: Result) -> str:
+    circuit, run = result.circuit, result.run
+    rows: list[tuple[str, Any]] = [("Network", result.network)]
+    if circuit.options:
+        rows.append(("Options", ", ".join(f"{k} = {v}" for k, v in circuit.options.items())))
+    rows.append(
+        ("Size", f"{result.states:,} states, {len(circuit.netlist.live().blocks):,} blocks")
+    )
+    rows.append(("Starts settled", f"{run.settled.sum():,} of {len(run):,}"))
+    if result.settling_time is not None:
+        rows.append(("Settling time", f"{result.settling_time:.4g}"))
+    tolerances = f"rtol {run.rtol:g}, atol {run.atol:g}"
+    rows.append(("Integration", f"{result.trajectory.steps:,} steps at {tolerances}"))
+    caption = "Thick wires carry vectors, and blue wires are feedback."
+    return _table(rows) + _figure("Block diagram", caption, lambda: plot_diagram(circuit), "wide")
+
+
+def _dynamics(result: Result, stability: StabilityCheck) -> str:
+    figures: list[tuple[str, str, Callable[[], Axes]]] = [
+        ("Transients", "The variables from each start.", lambda: plot_transient(result)),
+        ("Phase portrait", "The same paths in a plane.", lambda: plot_phase(result)),
+        ("Convergence", "How fast the motion dies out.", lambda: plot_convergence(result)),
+        ("Energy", "The network's Lyapunov function.", lambda: plot_energy(result)),
+        ("Spectrum", "The Jacobian at the equilibrium.", lambda: plot_spectrum(stability)),
+    ]
+    return '<div class="figures">\n' + "\n".join(_figure(*f) for f in figures) + "\n</div>"
+
+
+def _figure(name: str, caption: str, plot: Callable[[], Axes], kind: str = "plot") -> str:
+    try:
+        ax = plot()
+    except InputError as error:
+        reason = _text(str(error).partition("; pass your own")[0])
+        return f'<figure class="absent"><b>{name}.</b> Not drawn: {reason}.</figure>'
+    content, media = style.render(ax, "svg"), "image/svg+xml"
+    if len(content) > LARGEST_SVG and kind == "plot":
+        content, media = style.render(ax, "png"), "image/png"
+    # A wide diagram scrolls instead of shrinking until nobody can read it.
+    least = 0.7 * 96 * ax.figure.bbox.width / ax.figure.dpi if kind == "wide" else 0
+    source = f"data:{media};base64,{base64.b64encode(content).decode()}"
+    return (
+        f'<figure class="{kind}"><div><img alt="{name}" style="min-width: {least:.0f}px" '
+        f'src="{source}"></div><figcaption><b>{name}.</b> {caption}</figcaption></figure>'
+    )
