@@ -5,7 +5,7 @@ CVXPY hands over `min x'Px/2 + c'x + d` with `b - Ax` in zero, nonnegative and s
 
 import time
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import cvxpy
 import numpy as np
@@ -50,7 +50,7 @@ class Refused(NotApplicable, cvxpy.SolverError):
 class CircuitSolver(ConicSolver):
     """Solves a cone program by simulating its circuit."""
 
-    SUPPORTED_CONSTRAINTS: ClassVar[list[type]] = [*ConicSolver.SUPPORTED_CONSTRAINTS, cvxpy.SOC]
+    SUPPORTED_CONSTRAINTS: Any = (*ConicSolver.SUPPORTED_CONSTRAINTS, cvxpy.SOC)
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
@@ -72,8 +72,6 @@ class CircuitSolver(ConicSolver):
 
     def can_solve(self, problem_form: Any) -> bool:
         """CVXPY would say only that we cannot, so the refusal is raised here with its cause."""
-        if problem_form.is_mixed_integer():
-            raise Refused(f"this model has integer or boolean variables; {_CIRCUITS_TAKE}")
         if super().can_solve(problem_form):
             return True
         kinds = {cone.__name__ for cone in problem_form.cones()}
@@ -117,7 +115,7 @@ class CircuitSolver(ConicSolver):
             failed = settings.INFEASIBLE if result.status == "infeasible" else settings.UNBOUNDED
             return failure_solution(failed, statistics)
         status = settings.OPTIMAL if result.optimal else settings.OPTIMAL_INACCURATE
-        duals = {}
+        duals: dict[int, Any] = {}
         for values, key in zip(
             np.split(program.duals(result), [program.dims.zero]),
             (self.EQ_CONSTR, self.NEQ_CONSTR),
@@ -139,6 +137,8 @@ def convert(problem: Any) -> Problem:
         raise InputError(f"expected a CVXPY problem, not a {type(problem).__name__}")
     if not problem.variables():
         raise InputError("the problem has no variables")
+    if problem.is_mixed_integer():
+        raise Refused(f"this model has integer or boolean variables; {_CIRCUITS_TAKE}")
     if not problem.is_dcp():
         raise Refused("this model does not follow CVXPY's rules of disciplined convex programming")
     for parameter in problem.parameters():

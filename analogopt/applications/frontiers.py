@@ -89,8 +89,9 @@ def frontier(
     """The efficient frontier of a model. The data and the options are as for `portfolio`.
 
     By default the target goes in `points` even steps from the return of the least risk to the
-    highest return; a `target` or a `cap` cuts off either end. `targets`, `caps` or `aversions`
-    give the values to sweep instead. `progress` is called with the points done and their number.
+    highest return; a `target` or a `cap` cuts off either end. The robust model lowers its aversion
+    instead. `targets`, `caps` or `aversions` give other values to sweep. `progress` is called with
+    the points done and their number.
     """
     progress = options.pop("progress", None)
     market, of_model, of_solve = separate(data, options)
@@ -99,6 +100,7 @@ def frontier(
     if len(given) > 1:
         raise InputError("give only one of targets, caps and aversions")
     swept, solver = given[0] if given else "target", Solver(of_solve, warm=warm)
+    found: Iterator[Portfolio]
     if given:
         values = _values(lists[swept], swept, of_model)
         models = [build_model(market, model, **of_model, **{swept: values[0]})]
@@ -109,7 +111,12 @@ def frontier(
     else:
         count = as_count(points, "the number of points", MOST_POINTS)
         built = build_model(market, model, **of_model)
-        found = _evenly(built if "cap" in of_model else replace(built, cap=None), count, solver)
+        if model == "robust" and not of_model.keys() & {"cap", "aversion"}:
+            swept, found = "aversion", _by_aversion(built, count, solver)
+        else:
+            found = _evenly(
+                replace(built, cap=built.cap if "cap" in of_model else None), count, solver
+            )
     done = []
     for point in found:
         done.append(point)
@@ -146,3 +153,17 @@ def _evenly(model: Model, count: int, solver: Solver) -> Iterator[Portfolio]:
         high = max(model.market.mean.max(), low + np.ptp(model.market.mean) / 2)
     for target in np.linspace(min(low, high), high, count)[1:].tolist():
         yield solver.solve(replace(model, target=target))
+
+
+def _by_aversion(model: Model, count: int, solver: Solver) -> Iterator[Portfolio]:
+    """From the least risk to no aversion, in steps that would be even on a parabola."""
+    yield (first := solver.solve(replace(model, aversion=None)))
+    if count == 1 or first.status != "settled":
+        return
+    last = solver.solve(replace(model, aversion=0.0))
+    if last.status == "settled" and first.w is not None and last.w is not None:
+        rise, run = (f(last.w) - f(first.w) for f in (model.gain, model.risk.of))
+        slope = float(rise / run) if min(rise, run) > 0 else 1.0
+        for share in np.linspace(0, 1, count)[1:-1].tolist():
+            yield solver.solve(replace(model, aversion=slope / (2 * share)))
+    yield last

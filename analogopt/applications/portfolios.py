@@ -248,7 +248,7 @@ class Solver:
 
     def _cap_fault(self, model: Model) -> str:
         """Why the cap is too low. The least risk tells sooner than a drifting circuit would."""
-        if model.cap is None or _plainly_feasible(model):
+        if model.cap is None or _plainly_feasible(model, model.cap):
             return ""
         if model.target not in self._safest:
             self._safest[model.target] = self._run(replace(model, cap=None, aversion=None))
@@ -279,7 +279,7 @@ class Solver:
         return replace(found, message=message, search=search)
 
 
-def _plainly_feasible(model: Model) -> bool:
+def _plainly_feasible(model: Model, cap: float) -> bool:
     """Whether equal weights, or the benchmark, meet every constraint."""
     n = model.market.size
     w = model.risk.data.get("benchmark", np.full(n, 1 / n))
@@ -287,5 +287,5 @@ def _plainly_feasible(model: Model) -> bool:
         abs(w.sum() - 1) < 1e-9
         and ((model.lower <= w) & (w <= model.upper)).all()
         and (model.target is None or model.market.mean @ w >= model.target)
-        and model.risk.of(w) + model.risk.overstated <= model.cap
+        and model.risk.of(w) + model.risk.overstated <= cap
     )

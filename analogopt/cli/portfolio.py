@@ -19,7 +19,10 @@ def _option(metavar: str, help: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=help, show_default=False)
 
 
-Text, Number, Count, File = str | None, float | None, int | None, Path | None
+Text = str | None
+Number = float | None
+Count = int | None
+File = Path | None
 Texts = list[str] | None
 
 
@@ -78,12 +81,15 @@ def command(
 ) -> None:
     """Choose portfolio weights from a table with a row for each period and a column for each
     asset. All returns and risks are per period."""
+    from analogopt.applications.warm import check_options
     from analogopt.problems.families.market import Market
     from analogopt.problems.families.portfolio_model import OWN, check_name, default_bounds
 
     models = list(OWN) if model == "all" else [name.strip() for name in model.split(",")]
     for name in models:
         check_name(name)
+    of_circuit = options.parse_settings(settings)
+    check_options({"network": network, **of_circuit})
     _check_outputs(table, len(models), frontier, plot=plot, csv=csv, save=save)
     market = Market.read(
         table,
@@ -118,7 +124,7 @@ def command(
         "time_limit": time_limit,
         "network": network,
         "max_steps": max_steps,
-        **options.parse_settings(settings),
+        **of_circuit,
     }
     with located(table):
         if frontier is not None:
@@ -162,7 +168,7 @@ def _frontier(
     from analogopt.applications.frontiers import frontier
 
     with progress_line("points") as progress:
-        found = frontier(market, model, **(chosen | {"points": points, "progress": progress}))
+        found = frontier(market, model, **dict(chosen, points=points, progress=progress))
     if as_json:
         print_json(portfolio_output.summary("frontier", found))
     else:

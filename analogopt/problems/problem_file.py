@@ -13,6 +13,7 @@ from analogopt.errors import InputError, check_keys, located, unknown
 from analogopt.files import plain_math, read_text
 from analogopt.problems.expressions import Constraint, Expression, Variable
 from analogopt.problems.families import file_tables
+from analogopt.problems.families.covariance import warn_of_indefinite
 from analogopt.problems.file_values import as_text, as_texts, named_table, numbers
 from analogopt.problems.parser import parse_constraints, parse_expression
 from analogopt.problems.problem import Problem
@@ -48,7 +49,9 @@ def read_toml(path: Path) -> dict[str, Any]:
             raise InputError("not valid TOML: the brackets are nested too deeply") from None
 
 
-def build_problem(document: Mapping[str, Any], folder: Path, data: Mapping[str, Any]) -> Problem:
+def build_problem(
+    document: Mapping[str, Any], folder: Path, data: Mapping[str, Any], *, warn: bool = True
+) -> Problem:
     """The problem that a TOML document states, with `data` in place of its own entries."""
     check_keys(document, _KEYS + _UNCERTAIN_KEYS)
     if as_count(document.get("version", VERSION), "version", 10**6) > VERSION:
@@ -73,7 +76,7 @@ def build_problem(document: Mapping[str, Any], folder: Path, data: Mapping[str, 
     constraints += file_tables.read_chances(document.get("chance", []), names)
     if isinstance(document.get("objective"), str):
         raise InputError("objective: write minimize = ... or maximize = ...")
-    return file_tables.uncertain_problem(
+    problem = file_tables.uncertain_problem(
         goals,
         named_table(document, "objective"),
         names,
@@ -81,6 +84,9 @@ def build_problem(document: Mapping[str, Any], folder: Path, data: Mapping[str, 
         variables=variables.values(),
         title=title,
     )
+    if warn:
+        warn_of_indefinite([problem.objective, *(c.body for c in problem.constraints)], names)
+    return problem
 
 
 def _read_data(

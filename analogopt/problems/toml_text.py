@@ -46,7 +46,9 @@ def _value(value: Any, indent: str = "", *, wrap: bool = False) -> str:
         valid = value.encode(errors="replace").decode()
         return json.dumps(valid, ensure_ascii=False).replace("\x7f", r"\u007f")
     if isinstance(value, Mapping):
-        pairs = ", ".join(f"{_key(key)} = {_value(v, indent, wrap=True)}" for key, v in value.items())
+        pairs = ", ".join(
+            f"{_key(key)} = {_value(v, indent, wrap=True)}" for key, v in value.items()
+        )
         return f"{{ {pairs} }}" if pairs else "{}"
     if not isinstance(value, list | tuple):
         return repr(value)

@@ -31,13 +31,13 @@ def plot_frontier(frontier: "Frontier", ax: Axes | None = None) -> Axes:
     """Mean return against the model's risk. Axes that have no curve yet get the single assets."""
     points, ax = _settled(frontier), style.new_axes(ax)
     model, first = points[0].model, not ax.lines
-    risks, returns = ([getattr(p, name) for p in points] for name in ("risk", "mean_return"))
+    risks, returns = [p.risk for p in points], [model.gain(p.w) for p in points]
     # Between the points of a frontier with a count of holdings, there may be jumps.
     line = "" if model.name == "cardinality" else "-"
     marker = "o" if len(points) <= 60 or not line else ""
-    ax.plot(risks, returns, linestyle=line, marker=marker, markersize=3.5, label=model.name)
+    ax.plot(risks, returns, ls=line, lw=1.1, marker=marker, markersize=3.5, label=model.name)
     ax.set_xlabel(model.risk.name[0].upper() + model.risk.name[1:], fontsize=style.FONT)
-    ax.set_ylabel("Mean return per period", fontsize=style.FONT)
+    ax.set_ylabel(_gain_label(model), fontsize=style.FONT)
     ax.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
     ax.xaxis.get_offset_text().set_fontsize(style.SMALL_FONT)
     if first:
@@ -46,24 +46,24 @@ def plot_frontier(frontier: "Frontier", ax: Axes | None = None) -> Axes:
 
 
 def _mark_assets(ax: Axes, model: Any, farthest: float) -> None:
-    """Assets whose risk would dwarf the frontier are left out, and so are labels that collide."""
+    """Leaves out assets whose risk would dwarf the frontier, and names that would cover a dot."""
     market = model.market
-    risks = np.array([model.risk.of(w) for w in np.eye(market.size)])
+    risks, gains = np.transpose([(model.risk.of(w), model.gain(w)) for w in np.eye(market.size)])
     shown = np.flatnonzero(risks <= farthest)
-    ax.scatter(risks[shown], market.mean[shown], s=10, color=style.GREY, linewidths=0)
+    ax.scatter(risks[shown], gains[shown], s=10, color=style.GREY, linewidths=0)
     ax.autoscale_view()
     spans = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
-    places = np.c_[risks, market.mean] / spans
-    named: list[int] = []
-    for k in shown[np.argsort(-market.mean[shown])] if shown.size <= MOST_LABELS else []:
-        if not any((np.abs(places[k] - places[j]) < (0.11, 0.04)).all() for j in named):
-            named.append(k)
+    places = np.c_[risks, gains] / spans
+    for k in shown if shown.size <= MOST_LABELS else []:
+        right, above = (places[shown] - places[k]).T
+        width = 0.03 + 0.02 * min(len(market.names[k]), 14)
+        if ((right >= 0) & (right < width) & (np.abs(above) < 0.035)).sum() == 1:
             ax.annotate(
                 style.safe_label(market.names[k], 14),
-                (risks[k], market.mean[k]),
-                xytext=(3, -3),
+                (risks[k], gains[k]),
+                xytext=(4, 0),
                 textcoords="offset points",
-                verticalalignment="top",
+                verticalalignment="center",
                 fontsize=style.SMALL_FONT - 1.5,
                 color=style.GREY,
             )
@@ -72,8 +72,8 @@ def _mark_assets(ax: Axes, model: Any, farthest: float) -> None:
 def plot_frontier_weights(frontier: "Frontier", ax: Axes | None = None) -> Axes:
     """The weights against the mean return, stacked; short positions stack downwards."""
     points, ax = _settled(frontier), style.new_axes(ax)
-    names = points[0].model.market.names
-    returns, weights = np.array([p.mean_return for p in points]), np.array([p.w for p in points])
+    model, names = points[0].model, points[0].model.market.names
+    returns, weights = np.array([model.gain(p.w) for p in points]), np.array([p.w for p in points])
     order = np.argsort(-np.abs(weights).mean(axis=0), kind="stable")
     order = order[np.abs(weights[:, order]).max(axis=0) > 1e-6]
     groups = [([k], style.safe_label(names[k], 24)) for k in order[: MOST_NAMED + 1]]
@@ -93,13 +93,17 @@ def plot_frontier_weights(frontier: "Frontier", ax: Axes | None = None) -> Axes:
     ax.margins(0)
     ax.yaxis.set_major_formatter(PercentFormatter(1.0))
     ax.locator_params(axis="x", nbins=5)
-    ax.set_xlabel("Mean return per period", fontsize=style.FONT)
+    ax.set_xlabel(_gain_label(model), fontsize=style.FONT)
     ax.set_ylabel("Weight", fontsize=style.FONT)
     return ax
+
+
+def _gain_label(model: Any) -> str:
+    return ("Mean" if model.risk.means is None else "Worst mean") + " return per period"
 
 
 def _settled(frontier: "Frontier") -> list[Any]:
     points: list[Any] = [point for point in frontier if point.status == "settled"]
     if not points:
         raise InputError("no point of the frontier settled, so there is nothing to draw")
-    return sorted(points, key=lambda point: point.mean_return)
+    return sorted(points, key=lambda point: point.model.gain(point.w))

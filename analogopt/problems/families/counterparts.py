@@ -224,10 +224,12 @@ def _length(vector: Expression, p: float) -> Expression:
 
 
 def _absolute(vector: Expression) -> Expression:
-    """`|v|` with each entry's factor outside, so that `|2x|` and `|3x|` are one `|x|`."""
+    """`|v|` with each entry's factor outside, so that `|2x|` and `|-3x|` are one `|x|`."""
     form = stack([vector])
-    size = abs(form.matrix).max(axis=1).toarray().ravel()
-    size[size == 0] = 1.0
-    unit = sparse.csr_array(form.matrix, copy=True)
-    unit.data /= np.repeat(size, np.diff(unit.indptr))
-    return size * functions.abs(transform(unit, stack(form.args), form.offset / size))
+    unit, counts = sparse.csr_array(form.matrix, copy=True), np.diff(form.matrix.indptr)
+    unit.sort_indices()
+    leading = np.ones(form.size)
+    leading[counts > 0] = unit.data[unit.indptr[:-1][counts > 0]]
+    unit.data /= np.repeat(leading, counts)
+    entries = transform(unit, stack(form.args), form.offset / leading)
+    return np.abs(leading) * functions.abs(entries)

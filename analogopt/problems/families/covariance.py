@@ -1,6 +1,7 @@
 """Covariance matrices: checks that name the fault, and factors that allow a singular one."""
 
 import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,12 @@ from scipy import sparse
 
 from analogopt.arrays import Array, as_array
 from analogopt.errors import InputError, InputWarning
-from analogopt.problems.expressions import check_entries, describe
+from analogopt.problems.atoms import Quad
+from analogopt.problems.calculus import walk
+from analogopt.problems.expressions import Expression, check_entries, describe
 from analogopt.problems.quadratic import is_definite, is_semidefinite, square_root
+
+MOST_ORDER = 1000  # of a matrix whose eigenvalues are worth finding for a warning
 
 
 def as_symmetric(value: Any, name: str, size: int) -> Array:
@@ -49,10 +54,22 @@ def indefiniteness(matrix: Array, name: str) -> str:
     return f"{name} is indefinite: its smallest eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.4g}"
 
 
+def warn_of_indefinite(roots: Iterable[Expression], data: Mapping[str, Any]) -> None:
+    """Name the data that `quad` takes and that look like covariances, but are not semidefinite."""
+    forms = [node.matrix for node in walk(roots) if isinstance(node, Quad)]
+    for name, matrix in data.items():
+        if not isinstance(matrix, np.ndarray) or matrix.ndim != 2 or len(matrix) > MOST_ORDER:
+            continue
+        alike = (form for form in forms if form.shape == matrix.shape)
+        used = any(np.allclose(form.toarray(), matrix, 1e-9, 0) for form in alike)
+        if used and np.diag(matrix).min() > 0 and (fault := indefiniteness(matrix, name)):
+            warnings.warn(f"{fault}, so its quad is not convex", InputWarning, stacklevel=2)
+
+
 def factor(matrix: Array, name: str) -> Array:
     """F with `F'F = matrix`: Cholesky's, or for a singular matrix one with a row for each rank."""
     if is_definite(stored := sparse.csr_array(matrix)):
-        return np.linalg.cholesky(matrix).T
+        return np.linalg.cholesky(matrix).T.astype(float)
     if (root := square_root(stored)) is None:
         raise InputError(f"{indefiniteness(matrix, name)}, so it has no factor")
     return root.toarray() if root.shape[0] else np.zeros((1, len(matrix)))

@@ -143,7 +143,7 @@ def uncertain_problem(
         if regret:
             # The scenarios have to be solved first, which is a job for the package as a whole.
             return import_module("analogopt").regret(**goals, **given, **parts)
-        certain = {sense: _certain(goal, sense, given) for sense, goal in goals.items()}
+        certain: Names = {sense: _certain(goal, sense, given) for sense, goal in goals.items()}
     return Problem(**certain, **parts)
 
 

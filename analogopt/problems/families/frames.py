@@ -38,7 +38,7 @@ def as_table(
         raise InputError("the table needs one column or more, all of one length and not empty")
     values = np.column_stack(parts)
     order, notes = _order(labels, date_order) if labels else (range(len(values)), [])
-    gaps = np.isnan(values).any(axis=1)
+    gaps = np.isnan(values).sum(axis=1)
     if not (kept := [k for k in order if not gaps[k]]):
         raise InputError("every row of the table has a gap")
     return Table(

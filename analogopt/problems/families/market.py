@@ -135,7 +135,7 @@ class Market:
     def deviation(self, weights: Array) -> float | None:
         """The standard deviation of a portfolio's return, if it has one."""
         if self.returns is None:
-            return float(np.sqrt(max(weights @ self.covariance @ weights, 0.0)))
+            return float(np.sqrt(np.maximum(weights @ self.covariance @ weights, 0.0)))
         return float(np.std(self.returns @ weights, ddof=1)) if len(self.returns) > 1 else None
 
     def tail_risk(self, weights: Any, beta: float = 0.95) -> tuple[float, float]:

@@ -69,8 +69,12 @@ class Model:
         """The goal's value, from the weights alone."""
         if self.cap is None and self.aversion is None:
             return float(self.risk.of(w))
-        means = self.market.mean[None] if self.risk.means is None else self.risk.means
-        return float((means * w).min(axis=0).sum() - (self.aversion or 0.0) * self.risk.of(w))
+        return float(self.gain(w) - (self.aversion or 0.0) * self.risk.of(w))
+
+    def gain(self, w: Array) -> float:
+        """The mean return; if the means are in doubt, the worst that it can be."""
+        means = self.risk.means
+        return float(self.market.mean @ w if means is None else (means * w).min(axis=0).sum())
 
     @cached_property
     def document(self) -> dict[str, Any]:
@@ -99,7 +103,7 @@ class Model:
     @cached_property
     def problem(self) -> Problem:
         """Its first entries are the weights."""
-        return build_problem(self.document, Path(), {})
+        return build_problem(self.document, Path(), {}, warn=False)
 
     def __repr__(self) -> str:
         return f"<Model: {self.title}>"

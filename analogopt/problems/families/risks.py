@@ -35,7 +35,7 @@ class Context:
 class Risk:
     name: str
     text: str
-    of: Callable[[Array], float]
+    of: Callable[[Array], Any]  # the exact risk of given weights
     data: dict[str, Any]
     variables: dict[str, Any] = field(default_factory=dict)
     constraints: tuple[str, ...] = ()
@@ -92,7 +92,7 @@ def deviation(
 
 
 def _period_covariances(market: Market, periods: Any, indefinite: bool) -> list[Array]:
-    if np.iterable(periods) and not isinstance(periods, str) and len(periods):
+    if isinstance(periods, list | tuple | np.ndarray) and np.iterable(periods) and len(periods):
         named = [(f"periods[{k}]", given) for k, given in enumerate(periods)]
         return [
             as_covariance(aligned(given, market.names, at), at, market.size, indefinite=indefinite)
@@ -106,7 +106,7 @@ def _period_covariances(market: Market, periods: Any, indefinite: bool) -> list[
 
 
 def _root(w: Array, S: Array) -> float:
-    return float(np.sqrt(max(w @ S @ w, 0.0)))
+    return float(np.sqrt(np.maximum(w @ S @ w, 0.0)))
 
 
 def mad(context: Context) -> Risk:
