@@ -22,6 +22,8 @@ COMMANDS = (
     "compare",
     "portfolio",
     "reference",
+    "hardware",
+    "spice",
     "networks",
     "examples",
 )

@@ -1,0 +1,26 @@
+"""Circuits of real parts: synthesis, scaling, part errors, Monte Carlo and SPICE."""
+
+from analogopt.hardware.design import Hardware, build
+from analogopt.hardware.machines import Machine, fit
+from analogopt.hardware.ngspice import compare_with_ngspice
+from analogopt.hardware.profile import Profile, load_profile
+from analogopt.hardware.sensitivity import error_budget, sweep
+from analogopt.hardware.spice import save_spice
+from analogopt.hardware.study import Study, monte_carlo
+from analogopt.hardware.trial import Trial
+
+__all__ = [
+    "Hardware",
+    "Machine",
+    "Profile",
+    "Study",
+    "Trial",
+    "build",
+    "compare_with_ngspice",
+    "error_budget",
+    "fit",
+    "load_profile",
+    "monte_carlo",
+    "save_spice",
+    "sweep",
+]

@@ -1,0 +1,298 @@
+"""The circuit of real parts as a netlist, in volts and seconds.
+
+An op-amp with output o and summing junction j follows
+
+    o' = w s tanh((offset + noise - j - o/A) / s),   w = 2 pi gain_bandwidth,   s = slew_rate / w
+
+and a stiff clamp holds it at the rails. The junction follows from Kirchhoff's current law. Without
+limits on bandwidth and slew, o is solved for and is no state. Drawn values enter as constants, so
+one netlist serves all trials.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from analogopt import blocks
+from analogopt.arrays import Array, Indices
+from analogopt.hardware.curves import wire_curves
+from analogopt.hardware.draws import Drawn
+from analogopt.hardware.elements import AMPLIFIERS, MODULES
+from analogopt.hardware.profile import Profile
+from analogopt.hardware.schematic import Schematic
+from analogopt.netlist import Netlist, Wire, concatenate, integrator, place
+from analogopt.netlist.wires import zeros
+
+CLAMP = 100.0  # volts of input that push an op-amp one volt past its rail
+STAND_IN = 1e5  # times the design's rate: a pole that must exist but is to have no effect
+
+
+def pole(bandwidth: float, schematic: Schematic) -> float:
+    """In radians per second."""
+    return 2 * math.pi * bandwidth if bandwidth < math.inf else STAND_IN * schematic.rate
+
+
+def module_bandwidth(kind: str, profile: Profile) -> float:
+    multiplies = kind in ("multiplier", "divider")
+    return profile.multiplier_bandwidth if multiplies else profile.generator_bandwidth
+
+
+def start_voltages(schematic: Schematic, profile: Profile) -> Array:
+    """Each part's output pin as the integrators are released from their initial values."""
+    start = np.array([part.start for part in schematic.parts])
+    rectifiers = schematic.find("rectifier")
+    way = np.sign(schematic.units[rectifiers])
+    start[rectifiers] += way * np.where(way * start[rectifiers] > 0, 1, -1) * profile.diode_drop
+    return np.clip(start, -profile.rail, profile.rail)
+
+
+def _totals(index: Indices, size: int) -> sparse.csr_array:
+    """The matrix that adds entry k of a vector to entry `index[k]` of the result."""
+    return sparse.csr_array(
+        (np.ones(index.size), (index, np.arange(index.size))), (size, index.size)
+    )
+
+
+@dataclass(frozen=True)
+class Model:
+    """The netlist. Its block `pins` has the output voltage of each part's op-amp or module."""
+
+    schematic: Schematic
+    profile: Profile
+    netlist: Netlist
+    varied: dict[str, tuple[str, Indices]]  # for each drawn block, a coefficient and its columns
+    pin_states: Indices | None  # where the pins are among the states, if all active parts' are
+
+    def parameters(self, drawn: Drawn) -> dict[str, Array]:
+        """For `simulate`."""
+        values = _coefficients(self.schematic, self.profile, drawn)
+        return {name: values[key][:, columns] for name, (key, columns) in self.varied.items()}
+
+    def fixed(self, drawn: Drawn) -> Netlist:
+        """A copy with the values of the first trial built in."""
+        netlist = self.netlist.copy()
+        for name, (row, *_) in self.parameters(drawn).items():
+            if isinstance(block := netlist[name], blocks.Noise):
+                netlist.replace(name, replace(block, seed=int(row[0])))
+            else:
+                netlist.replace(name, blocks.Constant(row))
+        return netlist
+
+
+def _coefficients(schematic: Schematic, profile: Profile, drawn: Drawn) -> dict[str, Array]:
+    """The drawn values in the form in which the equations use them."""
+    resistors, size = schematic.resistors, len(schematic.parts)
+    into, out_of = _totals(resistors.target, size).T, _totals(resistors.source, size).T
+    through, on_source, on_junction = drawn.conductances()
+    integrates = schematic.kinds == "integrator"
+    feedback = 1 / np.where(drawn.feedback > 0, drawn.feedback, 1.0)
+    junction = on_junction @ into
+    per_ampere = np.where(integrates, feedback / schematic.rate, 1 / (junction + feedback))
+    beta = np.where(integrates, junction, feedback) * per_ampere
+    # While a rectifier is off, its output floats between the junctions that it is wired to.
+    floating = feedback + on_source @ out_of
+    pull = through / floating[:, resistors.source]
+    rest = feedback / floating * drawn.offset + (pull * drawn.offset[:, resistors.target]) @ out_of
+    return {
+        "weight": through * per_ampere[:, resistors.target],
+        "beta": beta,
+        "closed_loop": 1 / np.where(integrates, 1.0, beta + 1 / profile.open_loop_gain),
+        "rest": rest,
+        "pull": pull / profile.open_loop_gain,
+        "offset": drawn.offset,
+        "gain": drawn.gain,
+        "seed": drawn.noise_seed,
+    }
+
+
+def build_model(schematic: Schematic, profile: Profile) -> Model:
+    return _Builder(schematic, profile).finish()
+
+
+class _Builder:
+    """Wires parts a group at a time, so that the netlist has few and wide blocks."""
+
+    def __init__(self, schematic: Schematic, profile: Profile) -> None:
+        self.schematic, self.profile, self.netlist = schematic, profile, Netlist()
+        self.varied: dict[str, tuple[str, Indices]] = {}
+        self.nodes: dict[int, tuple[Wire, int]] = {}  # what the next parts read
+        self.pins: dict[int, tuple[Wire, int]] = {}  # the same, but ahead of a rectifier's diode
+        self.start = start_voltages(schematic, profile)
+        self.lagging = min(profile.gain_bandwidth, profile.slew_rate) < math.inf
+        self.amplifiers = schematic.find(*AMPLIFIERS)
+        self.errors = self._input_errors()
+
+    def finish(self) -> Model:
+        schematic, integrators = self.schematic, self.schematic.find("integrator")
+        self._sources()
+        charge = integrator(
+            self.netlist,
+            "capacitors",
+            integrators.size,
+            initial=[schematic.parts[k].start for k in integrators],
+            gain=schematic.rate,
+            leak=self.profile.capacitor_leakage / schematic.rate,
+        )
+        if self.lagging:
+            self._opamp_states()
+        else:
+            closed = (self._error(integrators) + charge) / (1 + 1 / self.profile.open_loop_gain)
+            self._put(integrators, self._railed(closed))
+        for group in self._groups():
+            if schematic.parts[group[0]].kind in MODULES:
+                self._modules(group)
+            else:
+                self._instant_amplifiers(group)
+        junction = self._read(integrators) - charge
+        charge.drive(self._drawn("beta", integrators) * junction - self._drive(integrators))
+        if self.lagging:
+            self._drive_opamps(junction)
+        pins = self._read(np.arange(len(schematic.parts)), self.pins)
+        place(self.netlist, blocks.Gain(1.0, pins.size), pins, name="pins")
+        return Model(schematic, self.profile, self.netlist, self.varied, self._pin_states())
+
+    def _pin_states(self) -> Indices | None:
+        slices = self.netlist.state_slices
+        active = [self.pins[k] for k in self.schematic.find(*AMPLIFIERS, *MODULES)]
+        if self.lagging and all(wire.name in slices for wire, _ in active):
+            return np.array([slices[wire.name].start + i for wire, i in active])
+        return None
+
+    def _drawn(self, key: str, columns: Indices) -> Wire:
+        name = self.netlist.unused_name(key)
+        self.varied[name] = key, columns
+        return place(self.netlist, blocks.Constant(1.0, columns.size), name=name)
+
+    def _put(self, parts: Any, wire: Wire, pins: Wire | None = None) -> None:
+        for i, k in enumerate(parts):
+            self.nodes[k], self.pins[k] = (wire, i), (pins or wire, i)
+
+    def _read(self, parts: Any, table: dict[int, tuple[Wire, int]] | None = None) -> Wire:
+        places = [(table or self.nodes)[k] for k in parts]
+        wires = list(dict.fromkeys(wire for wire, _ in places))
+        first = dict(zip(wires, np.cumsum([0, *(wire.size for wire in wires)]), strict=False))
+        return concatenate(wires)[np.array([first[wire] + i for wire, i in places])]
+
+    def _railed(self, wire: Wire) -> Wire:
+        rail = self.profile.rail
+        return wire.through(blocks.Box, -rail, rail) if rail < math.inf else wire
+
+    def _input_errors(self) -> Wire:
+        profile, errors = self.profile, self._drawn("offset", self.amplifiers)
+        if not profile.noise:
+            return errors
+        self.varied["noise"] = "seed", np.zeros(1, int)
+        noise = blocks.Noise(profile.noise, profile.noise_bandwidth, size=errors.size)
+        return errors + place(self.netlist, noise, name="noise")
+
+    def _error(self, parts: Indices) -> Wire:
+        return self.errors[np.searchsorted(self.amplifiers, parts)]
+
+    def _sources(self) -> None:
+        volts = self.schematic.full_scale
+        self._put([0, 1], place(self.netlist, blocks.Constant([volts, -volts]), name="references"))
+        for k in self.schematic.find("source"):
+            part = self.schematic.parts[k]
+            assert part.source is not None
+            self._put([k], place(self.netlist, part.source[0])[part.source[1]] / part.unit)
+
+    def _groups(self) -> list[Indices]:
+        """The parts that are still to be wired: like ones together, each after its inputs."""
+        level, groups = dict.fromkeys(self.nodes, 0), defaultdict(list)
+        for k, part in enumerate(self.schematic.parts):
+            if k not in level:
+                level[k] = 1 + max((level[j] for j, _ in part.inputs), default=0)
+                curve = part.curve and (
+                    part.curve.name,
+                    part.curve.exponent,
+                    part.curve.knee is None,
+                )
+                groups[level[k], curve, part.kind == "rectifier"].append(k)
+        return [np.array(groups[key]) for key in sorted(groups, key=lambda key: key[0])]
+
+    def _drive(self, parts: Indices) -> Wire:
+        """What the input resistors contribute at each junction."""
+        resistors = self.schematic.resistors
+        own = np.flatnonzero(np.isin(resistors.target, parts))
+        if not own.size:
+            return zeros(self.netlist, parts.size)
+        currents = self._drawn("weight", own) * self._read(resistors.source[own])
+        return _totals(np.searchsorted(parts, resistors.target[own]), parts.size) @ currents
+
+    def _modules(self, group: Indices) -> None:
+        parts = [self.schematic.parts[k] for k in group]
+        a, b = (
+            self._read([p.inputs[port][0] for p in parts]) * [p.inputs[port][1] for p in parts]
+            for port in (0, -1)
+        )
+        curves = [part.curve for part in parts if part.curve]
+        value = wire_curves(curves, a, b, self.profile.comparator_width)
+        output = self._railed(self._drawn("gain", group) * value + self._drawn("offset", group))
+        if (bandwidth := module_bandwidth(parts[0].kind, self.profile)) < math.inf:
+            lag = blocks.Integrator(group.size, self.start[group], 2 * math.pi * bandwidth, 1.0)
+            output = place(self.netlist, lag, output, name=self.netlist.unused_name(parts[0].kind))
+        self._put(group, output)
+
+    def _instant_amplifiers(self, group: Indices) -> None:
+        error, closed_loop = (
+            self._error(group) - self._drive(group),
+            self._drawn("closed_loop", group),
+        )
+        if self.schematic.parts[group[0]].kind != "rectifier":
+            self._put(group, self._railed(closed_loop * error))
+            return
+        drop = np.sign(self.schematic.units[group]) * self.profile.diode_drop
+        pins = self._railed(closed_loop * (error - drop / self.profile.open_loop_gain) + drop)
+        output = self._past_diode(group, pins, self._drawn("rest", group))
+        self._put(group, output, output + drop)
+
+    def _past_diode(self, rectifiers: Indices, pins: Wire, rest: Wire) -> Wire:
+        way = np.sign(self.schematic.units[rectifiers])
+        return rest + ((pins - rest) * way - self.profile.diode_drop).pos() * way
+
+    def _opamp_states(self) -> None:
+        schematic, everyone = self.schematic, self.amplifiers
+        speed = pole(self.profile.gain_bandwidth, schematic)
+        pins = integrator(
+            self.netlist, "opamps", everyone.size, initial=self.start[everyone], gain=speed
+        )
+        self._put(everyone, pins)
+        if not (rectifiers := schematic.find("rectifier")).size:
+            return
+        rest, resistors = self._drawn("rest", rectifiers), schematic.resistors
+        loads = np.flatnonzero(np.isin(resistors.source, rectifiers))
+        if loads.size and self.profile.open_loop_gain < math.inf:
+            totals = _totals(np.searchsorted(rectifiers, resistors.source[loads]), rectifiers.size)
+            rest = rest - totals @ (
+                self._drawn("pull", loads) * self._read(resistors.target[loads])
+            )
+        output = self._past_diode(rectifiers, self._read(rectifiers), rest)
+        self.nodes.update({k: (output, i) for i, k in enumerate(rectifiers.tolist())})
+
+    def _drive_opamps(self, integrator_junctions: Wire) -> None:
+        schematic, profile = self.schematic, self.profile
+        junctions = {
+            k: (integrator_junctions, i) for i, k in enumerate(schematic.find("integrator"))
+        }
+        for kinds in (("summer", "inverter"), ("rectifier",)):
+            if (group := schematic.find(*kinds)).size:
+                junction = self._drive(group) + self._drawn("beta", group) * self._read(group)
+                if "rectifier" in kinds:  # the second diode ties the junction to the op-amp
+                    way = np.sign(schematic.units[group])
+                    across = (junction - self._read(group, self.pins)) * way
+                    junction = junction - (across - profile.diode_drop).pos() * way
+                junctions.update({k: (junction, i) for i, k in enumerate(group)})
+        pins = Wire(self.netlist, "opamps")
+        error = self.errors - self._read(self.amplifiers, junctions)
+        if profile.open_loop_gain < math.inf:
+            error = error - pins / profile.open_loop_gain
+        if profile.slew_rate < math.inf:
+            linear = profile.slew_rate / pole(profile.gain_bandwidth, schematic)
+            error = (error / linear).through(blocks.Function, "tanh") * linear
+        if profile.rail < math.inf:
+            error = error - pins.through(blocks.DeadZone, -profile.rail, profile.rail) * CLAMP
+        pins.drive(error)
