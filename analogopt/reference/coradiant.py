@@ -149,7 +149,7 @@ class _Simplices:
         minorant: Minorant | None,
     ) -> None:
         self.f, self.a, self.polish, self.minorant = f, a, polish, minorant
-        self.best, self.evaluations, self.polished = Incumbent(), 1, 0
+        self.best, self.evaluations, self.splits = Incumbent(), 1, 0
         self.scale = f(a / a.size) or 1.0
         # Only the rows that cut the simplex matter; on it, `M x <= r` reads `(M - r/a') x <= 0`.
         M, r, equations, _ = region.halfspaces()
@@ -181,7 +181,11 @@ class _Simplices:
             )
         fresh = value < self.best.value - 1e-7 * self.scale
         self.best.offer(value, x)
-        if fresh and value > 0 and (near := self.polish(x)) is not None and near.max() > 0:
+        if fresh and value > 0:
+            self._polish(x)
+
+    def _polish(self, x: Array) -> None:
+        if (near := self.polish(x)) is not None and near.max() > 0:
             near = np.maximum(near, 0.0)
             near /= near @ (1 / self.a)
             if self._feasible(near):
@@ -196,6 +200,9 @@ class _Simplices:
             return [(node.bound, None)]
         middle = (node.vertices[ends[0]] + node.vertices[ends[1]]) / 2
         value, children = self.value(middle, node.bound), []
+        self.splits += 1
+        if self.splits.bit_count() == 1:  # now and then, look for a better basin
+            self._polish(node.vertices.mean(axis=0))
         for end in ends:
             vertices, values = node.vertices.copy(), node.values.copy()
             vertices[end], values[end] = middle, value

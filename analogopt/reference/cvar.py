@@ -15,6 +15,7 @@ from analogopt.reference.solution import TIME_LIMIT, Clock, Solution, Status, fi
 from analogopt.reference.sqp import SHRINK, Descent, nearest, smooth_plus
 
 REACH = 36.0  # this many t from the kink, smoothing changes nothing in double precision
+KINKS = 5  # scenarios for each asset that the bound treats exactly
 
 
 def solve_cvar(
@@ -39,10 +40,9 @@ def solve_cvar(
     clock, gap = Clock(time_limit), as_positive(gap, "gap")
     model = _checked(returns, beta, cap, aversion)
     n = model.mean.size
-    wanted = (
-        (None, None) if target is None else (-model.mean, -as_number(target, "target") / model.unit)
-    )
-    weights = as_polytope(n, *wanted, np.ones(n), 1.0, lower, upper)
+    G = None if target is None else -model.mean
+    b = None if target is None else -as_number(target, "target") / model.unit
+    weights = as_polytope(n, G, b, np.ones(n), 1.0, lower, upper)
     if (w := nearest(weights, np.full(n, 1 / n))) is None:
         message = "no weights within the bounds sum to 1" + " and reach the target" * (
             target is not None
@@ -51,7 +51,7 @@ def solve_cvar(
     solution = _minimize(model, weights, w, gap, clock)
     if solution.x is not None:
         var, cvar = model.risk(solution.x)
-        figures = {"return": model.mean @ solution.x, "var": var, "cvar": cvar}
+        figures = {"return": float(model.mean @ solution.x), "var": var, "cvar": cvar}
         named = {name: float(model.unit * value) for name, value in figures.items()}
         solution = replace(solution, variables={"w": solution.x.tolist(), **named})
     return solution.rescaled(-model.unit if model.reward else model.unit)
@@ -94,19 +94,6 @@ class _Model:
 
         return np.array(values if self.cap is None else [*values, cvar - self.cap]), jacobian
 
-    def minorant(self, z: Array, t: float) -> Array:
-        """A vector g with `g'w <= CVaR(w)` for all w.
-
-        CVaR is the worst mean loss over probabilities of at most 1/tail, and the slopes of the
-        smoothed plus function nearly are such probabilities.
-        """
-        q = smooth_plus(-(self.returns @ z[:-1]) - z[-1], t)[1]
-        # Put what their sum lacks on the scenarios at the kink first, where it costs least.
-        missing, leeway = self.tail - q.sum(), q * (1 - q)
-        if leeway.sum() <= abs(missing):
-            leeway = 1 - q if missing > 0 else q
-        return -((q + missing * leeway / (leeway.sum() or 1.0)) @ self.returns) / self.tail
-
 
 def _checked(returns: Any, beta: float, cap: float | None, aversion: float | None) -> _Model:
     R, beta = as_array(returns, "returns"), as_number(beta, "beta")
@@ -148,8 +135,8 @@ def _minimize(model: _Model, weights: Polytope, w: Array, gap: float, clock: Clo
         w = descent.x[:-1]
         cvar = model.risk(w)[1]
         if model.cap is None or cvar <= model.cap + 1e-9:
-            best.offer(model.aversion * cvar - model.reward * model.mean @ w, w)
-        bound = min(max(bound, _bound(model, weights, model.minorant(descent.x, t))), best.value)
+            best.offer(model.aversion * cvar - model.reward * float(model.mean @ w), w)
+        bound = min(max(bound, _bound(model, weights, descent.x, t)), best.value)
         history.append((descent.iterations, clock.seconds, best.value, bound))
         if bound == np.inf:
             status, message = "infeasible", "no weights keep the CVaR within the cap"
@@ -177,16 +164,29 @@ def _minimize(model: _Model, weights: Polytope, w: Array, gap: float, clock: Clo
         )
 
 
-def _bound(model: _Model, weights: Polytope, minorant: Array) -> float:
-    """The least objective with the CVaR replaced by a linear minorant."""
-    if model.cap is not None:
-        weights = replace(
-            weights,
-            rows=sparse.vstack([weights.rows, sparse.csr_array(minorant[None])], format="csr"),
-            row_lower=np.r_[weights.row_lower, -np.inf],
-            row_upper=np.r_[weights.row_upper, model.cap],
+def _bound(model: _Model, weights: Polytope, z: Array, t: float) -> float:
+    """The least objective with the CVaR replaced by a minorant, by a small LP in (w, a, u).
+
+    `max(s, 0) >= q s` for any q in [0, 1]. The smoothed slopes at z serve as q, and only the
+    scenarios nearest to the VaR keep their kink.
+    """
+    n, excess = weights.n, -(model.returns @ z[:-1]) - z[-1]
+    k = min(excess.size, KINKS * n + 20)
+    kept, q = np.argpartition(np.abs(excess), k - 1)[:k], smooth_plus(excess, t)[1] / model.tail
+    q[kept] = 0.0
+    risk = np.r_[-(q @ model.returns), 1 - q.sum(), np.full(k, 1 / model.tail)]
+    kinks = [sparse.csr_array(-model.returns[kept]), -np.ones((k, 1)), -sparse.eye_array(k)]
+    rows = [sparse.block_array([[weights.rows, None, None], kinks]), sparse.csr_array(risk[None])]
+    lp = LinearProgram(
+        Polytope(
+            sparse.vstack(rows, format="csr"),
+            np.r_[weights.row_lower, np.full(k + 1, -np.inf)],
+            np.r_[weights.row_upper, np.zeros(k), np.inf if model.cap is None else model.cap],
+            np.r_[weights.lower, -np.inf, np.zeros(k)],
+            np.r_[weights.upper, np.full(k + 1, np.inf)],
         )
-    lp, cost = LinearProgram(weights), model.aversion * minorant - model.reward * model.mean
+    )
+    cost = model.aversion * risk - model.reward * np.r_[model.mean, np.zeros(k + 1)]
     status = lp.minimize(cost)
     if status == "optimal":
         return float(cost @ lp.x)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from analogopt import limits
 from analogopt.arrays import Array
 from analogopt.errors import NotApplicable
 from analogopt.problems import atoms, functions
@@ -39,6 +40,9 @@ class Smoothed:
             parts += [sign * (take(body, rows) - end[rows])] if rows.size else []
         self.exact, self.equations = stack(parts), equal.size
         nodes = walk([self.exact])
+        rows, widest = self.exact.size + self.region.rows.shape[0], max(n.size for n in nodes)
+        if max(rows * problem.size, self.exact.size * widest) > limits.MATRIX_ENTRIES:
+            raise NotApplicable("there are too many constraints for a dense method")
         self.kinked = [node.args[0] for node in nodes if _has_kink(node)]
         self._graphs: dict[float, list[Expression]] = {}
         edges = np.cumsum([0] + [v.size for v in problem.variables])

@@ -7,10 +7,15 @@ from scipy import sparse
 
 from analogopt.arrays import Array, Indices, Mask, diagonal
 from analogopt.reference.polytope import LinearProgram, Polytope
-from analogopt.reference.solution import Status
+from analogopt.reference.solution import Clock, Status
 
 FEASIBLE = 1e-10
 MOST_TANGENTS = 60  # for each convex square
+
+
+def sums(index: Indices, values: Array, size: int) -> Array:
+    """The sum of the values for each index below `size`."""
+    return np.bincount(index, values, size).astype(float, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +39,8 @@ class Products:
 
     def pull(self, y: Array) -> Array:
         """The gradient of the products with respect to the factors."""
-        from_first = np.bincount(self.first, self.weight * y[self.second], y.size)
-        return from_first + np.bincount(self.second, self.weight * y[self.first], y.size)
+        from_first = sums(self.first, self.weight * y[self.second], y.size)
+        return from_first + sums(self.second, self.weight * y[self.first], y.size)
 
     def hessian(self) -> sparse.csr_array:
         return self.F.T @ self._coupling() @ self.F
@@ -86,11 +91,11 @@ class Relaxation:
     sum of its second planes. A last row holds the objective below a cutoff.
     """
 
-    def __init__(self, products: Products, region: Polytope, group: Indices) -> None:
+    def __init__(self, products: Products, region: Polytope, group: Indices, clock: Clock) -> None:
         self.products, self.group = products, group
         n, k, m = region.n, products.f.size, region.rows.shape[0]
         groups = int(group.max(initial=-1)) + 1
-        self.size = np.bincount(group, np.abs(products.weight), groups)
+        self.size = sums(group, np.abs(products.weight), groups)
         self.size[self.size == 0] = 1.0
         self.scale = float(self.size.max(initial=0.0)) or float(np.abs(products.c).max()) or 1.0
         self.cost = np.r_[products.c, np.zeros(k), self.size] / self.scale
@@ -112,7 +117,8 @@ class Relaxation:
                 np.r_[region.row_upper, -products.f, free],
                 np.r_[region.lower, -unlimited],
                 np.r_[region.upper, unlimited],
-            )
+            ),
+            time_limit=clock.left,
         )
         self.lp.set_cost(self.cost)
         self.lp.highs.setOptionValue("primal_feasibility_tolerance", FEASIBLE)
@@ -134,7 +140,7 @@ class Relaxation:
             [np.where(positive, low[j], high[j]), np.where(positive, high[j], low[j])]
         )
         slopes = np.concatenate([self.share * b, self.share * a])
-        coefficients = -np.bincount(self.slot, slopes, self.coefficients.size)
+        coefficients = -sums(self.slot, slopes, self.coefficients.size)
         changed = np.flatnonzero(coefficients != self.coefficients)
         highs, rows = self.lp.highs, self.plane_rows
         for (row, column), value in zip(
@@ -142,7 +148,7 @@ class Relaxation:
         ):
             highs.changeCoeff(row, column, value)
         self.coefficients = coefficients
-        sides = -np.bincount(self.plane, self.share * a * b, rows.size)
+        sides = -sums(self.plane, self.share * a * b, rows.size)
         for row, side in zip(rows.tolist(), sides.tolist(), strict=True):
             highs.changeRowBounds(row, side, np.inf)
         self.lp.set_bounds(self.y_columns, low, high)
@@ -164,16 +170,16 @@ class Relaxation:
         self.lp.highs.addRow(-at * at, np.inf, 2, columns, np.array([-2 * at, 1.0]))
         return True
 
-    def probe(self, low: Array, high: Array, cutoff: float, factors: Indices) -> bool:
+    def probe(self, low: Array, high: Array, cutoff: float, clock: Clock) -> bool:
         """Narrow the ranges in place to where the relaxation is below `cutoff`, if anywhere."""
         highs, found = self.lp.highs, True
         limit = (cutoff - self.products.constant) / self.scale
         highs.changeRowBounds(self.cutoff_row, -np.inf, limit + 1e-9)
         highs.setOptionValue("simplex_strategy", 4)  # primal, since only the costs change
         wanted = np.zeros((2, low.size), bool)
-        wanted[:, factors] = True
+        wanted[:, self.products.branching] = True
         for side, factor in np.argwhere(wanted).tolist():
-            if not wanted[side, factor]:
+            if not wanted[side, factor] or clock.expired:
                 continue
             cost = np.zeros(self.cost.size)
             cost[self.y_columns[factor]] = -1.0 if side else 1.0

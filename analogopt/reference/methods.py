@@ -9,17 +9,16 @@ from scipy import sparse
 from analogopt.arrays import Array, as_count, as_positive
 from analogopt.errors import InputError, NotApplicable, unknown
 from analogopt.problems.problem import Problem
-from analogopt.problems.recognition import recognize
 from analogopt.problems.reformulation import is_convex
 from analogopt.reference import baselines, coradiant, local, multiplicative, structure
-from analogopt.reference.canonical import canonical
-from analogopt.reference.convex import solve_conic
+from analogopt.reference.conic import minimize_convex
 from analogopt.reference.search import NODE_LIMIT
 from analogopt.reference.solution import TIME_LIMIT, Clock, Solution
-from analogopt.reference.sqp import SHRINK
+from analogopt.reference.sqp import SHRINK, nearest
 from analogopt.reference.trust_region import solve_trust_region
 from analogopt.reference.trust_region.ball import Unfinished
 
+SEARCH_SHARE = 0.8  # of the time, for branch and bound under `auto`
 STARTS = 30  # for a problem that is not known to be convex
 
 
@@ -78,11 +77,15 @@ def _run(method: str, problem: Problem, options: _Options) -> Solution:
 def _auto(problem: Problem, options: _Options) -> Solution:
     reasons, failed = [], None
     for method in ("convex", "trust-region", "multiplicative", "coradiant", "sqp"):
+        branches = method in ("multiplicative", "coradiant")
+        clock = Clock(options.clock.left * (SEARCH_SHARE if branches else 1.0))
         try:
-            found = _run(method, problem, options)
+            found = _run(method, problem, replace(options, clock=clock))
         except NotApplicable as error:
             reasons.append(str(error))
             continue
+        if branches and found.status == "limit":
+            return _improved(found, problem, options)
         # A solver that broke down with time to spare leaves the problem to the next.
         if found.status != "limit" or found.x is not None or options.clock.expired:
             return found
@@ -92,38 +95,18 @@ def _auto(problem: Problem, options: _Options) -> Solution:
     raise NotApplicable("no reference method fits this problem: " + "; ".join(reasons))
 
 
-def _convex(problem: Problem, options: _Options) -> Solution:
-    if not is_convex(problem):
-        raise NotApplicable("the problem's convexity could not be established")
-    program = canonical(recognize(problem))
-    found = solve_conic(program.Q, program.c, program.region, program.cones, options.clock)
-    found = found.rescaled(1.0, program.constant)
-    if found.x is None or found.bound is None:
+def _improved(found: Solution, problem: Problem, options: _Options) -> Solution:
+    """A search that ended early keeps its bound, and takes a better point from SQP."""
+    try:
+        other = _sqp(problem, options)
+    except NotApplicable:
         return found
-    x, whole = found.x[: problem.size], np.abs(found.x)
-    value = problem.sign * problem.value(x)
-    # The cones stand for the problem only if the original agrees at the answer.
-    terms = np.abs(program.c) @ whole + whole @ (abs(program.Q) @ whole) + abs(program.constant)
-    agrees = abs(value - found.bound) <= 1e-6 * (terms + np.abs(program.c).max()) + 1e-9
-    reach = (abs(program.region.rows) @ whole).max(initial=1.0)
-    if not (agrees and problem.violation(x) <= 1e-6 * max(reach, 1.0)):
-        message = "the cone solver's point does not check out in the original problem"
-        return Solution("limit", "convex", message, iterations=found.iterations)
-    multipliers = _by_constraint(problem, found.multipliers["rows"], found.multipliers["bounds"])
-    return replace(
-        found, x=x, objective=value, bound=min(found.bound, value), multipliers=multipliers
-    )
-
-
-def _by_constraint(problem: Problem, rows: Array, bounds: Array) -> dict[str, Array]:
-    """Multipliers under each constraint's text. Those of one-sided constraints are nonnegative."""
-    named, first = {}, 0
-    for k, c in enumerate(problem.constraints):
-        values, first = rows[first : first + c.body.size], first + c.body.size
-        name = c.text or f"subject_to[{k}]"
-        name += f" [{k}]" if name in named or name == "bounds" else ""
-        named[name] = np.where(np.isfinite(c.upper), values, 0.0 - values)
-    return named | {"bounds": bounds[: problem.size]}
+    best = np.inf if found.objective is None else found.objective - 1e-9 * abs(found.objective)
+    if other.objective is None or other.objective >= best:
+        return found
+    last = found.nodes, options.clock.seconds, other.objective, found.history[-1, 3]
+    history, message = np.vstack([found.history, last]), f"{found.message}; the point is from sqp"
+    return replace(found, x=other.x, objective=other.objective, history=history, message=message)
 
 
 def _trust_region(problem: Problem, options: _Options) -> Solution:
@@ -163,7 +146,8 @@ def _coradiant(problem: Problem, options: _Options) -> Solution:
     smoothed = local.Smoothed(problem)
 
     def polish(x: Array) -> Array | None:
-        return smoothed.descend(region.clip(x), options.clock, gently=SHRINK**2).x
+        start = nearest(region, x)
+        return None if start is None else smoothed.descend(start, options.clock, gently=SHRINK**2).x
 
     gap = options.gap or coradiant.GAP
     limits = gap, options.node_limit, options.clock
@@ -177,7 +161,7 @@ def _sqp(problem: Problem, options: _Options) -> Solution:
 
 
 _SOLVERS: dict[str, Callable[[Problem, _Options], Solution]] = {
-    "convex": _convex,
+    "convex": lambda p, o: minimize_convex(p, o.clock),
     "sqp": _sqp,
     "multiplicative": _multiplicative,
     "coradiant": _coradiant,

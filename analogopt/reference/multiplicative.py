@@ -10,7 +10,7 @@ from scipy import sparse
 
 from analogopt.arrays import Array, as_matrix, as_positive, as_vector
 from analogopt.errors import InputError, NotApplicable, unknown
-from analogopt.reference.mccormick import FEASIBLE, Products, Relaxation
+from analogopt.reference.mccormick import FEASIBLE, Products, Relaxation, sums
 from analogopt.reference.polytope import LinearProgram, Polytope, as_polytope
 from analogopt.reference.search import NODE_LIMIT, Incumbent, best_first
 from analogopt.reference.solution import TIME_LIMIT, Clock, Solution
@@ -126,7 +126,9 @@ def _standardized(products: Products, points: "_Points") -> tuple[Products | Non
     low, high = points.ranges(products.F)
     if not np.isfinite([low, high]).all():
         return None, low
-    return products.standardized(low + products.f, high + products.f), 1.0 * (high > low)
+    return products.standardized(low + products.f, high + products.f), np.where(
+        high > low, 1.0, 0.0
+    )
 
 
 def _require_bounded(lp: LinearProgram, region: Polytope, names: Sequence[str]) -> None:
@@ -135,7 +137,7 @@ def _require_bounded(lp: LinearProgram, region: Polytope, names: Sequence[str]) 
     # One LP clears all the variables that are bounded on one side.
     if lp.minimize(above.astype(float) - below) == "unbounded":
         suspects = ~below | ~above
-    for i in np.flatnonzero(suspects):
+    for i in np.flatnonzero(suspects).tolist():
         for sign, way in ((1.0, "fall"), (-1.0, "grow")):
             if lp.minimize(sign * (np.arange(region.n) == i)) == "unbounded":
                 raise NotApplicable(
@@ -149,7 +151,7 @@ class _Points:
 
     def __init__(self, products: Products, region: Polytope, clock: Clock) -> None:
         self.products, self.region, self.clock = products, region, clock
-        self.lp = LinearProgram(region)
+        self.lp = LinearProgram(region, time_limit=max(clock.left, 1.0))
         self.best, self.offers = Incumbent(), 0
         self.hessian = products.hessian()
 
@@ -182,7 +184,7 @@ class _Points:
         """Frank-Wolfe steps, then the stationary point of the face that they end on."""
         for _ in range(8):
             gradient = self.products.gradient(x)
-            if self.lp.minimize(gradient) != "optimal":
+            if self.clock.expired or self.lp.minimize(gradient) != "optimal":
                 return
             d = self.lp.x - x
             slope, curvature = gradient @ d, d @ (self.hessian @ d)
@@ -226,8 +228,10 @@ class _FactorTree:
 
     def __init__(self, products: Products, points: _Points, tolerance: float) -> None:
         self.products, self.points, self.tolerance = products, points, tolerance
-        self.relaxation = Relaxation(products, points.region, np.arange(products.weight.size))
-        self.convex, self.factors = products.convex, products.branching
+        self.relaxation = Relaxation(
+            products, points.region, np.arange(products.weight.size), points.clock
+        )
+        self.convex = products.convex
 
     def root(self, low: Array, high: Array) -> tuple[float, _Split | None]:
         """Probe the ranges against the incumbent for as long as that pays."""
@@ -236,7 +240,7 @@ class _FactorTree:
             best, before = self.points.best.value, (high - low).sum()
             if split is None or bound >= best - self.tolerance or self.points.clock.expired:
                 break
-            if not self.relaxation.probe(low, high, best, self.factors):
+            if not self.relaxation.probe(low, high, best, self.points.clock):
                 return best, None
             found, split = self._bound(low, high)
             bound = max(bound, found)
@@ -251,8 +255,10 @@ class _FactorTree:
         relaxation, best, products = self.relaxation, self.points.best, self.products
         n, k = products.c.size, low.size
         relaxation.confine(low, high)
+        bound = -np.inf
         while True:
-            status, bound = relaxation.solve()
+            status, reached = relaxation.solve()
+            bound = max(bound, reached)
             if bound >= best.value:
                 return bound, None
             if status != "optimal":
@@ -273,7 +279,7 @@ class _FactorTree:
         if not error.size:
             return bound, None
         width, error = high - low, np.maximum(error, 0.0)
-        blame = np.bincount(products.first, error, k) + np.bincount(products.second, error, k)
+        blame = sums(products.first, error, k) + sums(products.second, error, k)
         i = (blame * (1 + width / 100)).argmax()  # of two equal ones, the wider
         if width[i] <= NARROWEST:
             return bound, _halved(low, high, np.ones(k))
@@ -288,7 +294,9 @@ class _FactorTree:
         loose = np.flatnonzero(
             self.convex & (error > max(floor, 2 * FEASIBLE * self.relaxation.scale))
         )
-        return sum(self.relaxation.add_tangent(j, y[self.products.first[j]]) for j in loose) > 0
+        return (
+            sum(self.relaxation.add_tangent(int(j), y[self.products.first[j]]) for j in loose) > 0
+        )
 
 
 def _halved(low: Array, high: Array, unit: Array) -> _Split | None:
@@ -306,7 +314,7 @@ class _BoxTree:
     def __init__(self, products: Products, points: _Points, tolerance: float) -> None:
         self.products, self.points = products, points
         group = np.unique(products.weight > 0, return_inverse=True)[1]
-        self.relaxation = Relaxation(products, points.region, group)
+        self.relaxation = Relaxation(products, points.region, group, points.clock)
         self.rising, self.falling = products.F.maximum(0), products.F.minimum(0)
         M, r, equations, _ = points.region.halfspaces()
         self.rows = sparse.coo_array(sparse.vstack([M, -M[:equations]]))
@@ -328,7 +336,7 @@ class _BoxTree:
         """Shrink a box against each linear row, with the other variables at their best."""
         row, column, a = self.rows.row, self.rows.col, self.rows.data
         corner, up = np.where(a > 0, lower[column], upper[column]), a > 0
-        slack = self.sides - np.bincount(row, a * corner, self.sides.size)
+        slack = self.sides - sums(row, a * corner, self.sides.size)
         end = corner + (slack + 1e-11 * (1 + np.abs(self.sides)))[row] / a
         np.minimum.at(upper, column[up], end[up])
         np.maximum.at(lower, column[~up], end[~up])

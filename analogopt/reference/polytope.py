@@ -136,13 +136,13 @@ class LinearProgram:
         self.highs.changeColsCost(cost.size, self._columns, cost)
 
     def set_bounds(self, columns: Indices, lower: Array, upper: Array) -> None:
-        self.highs.changeColsBounds(columns.size, columns, lower, upper)
+        self.highs.changeColsBounds(columns.size, columns.astype(np.int32), lower, upper)
 
     def solve(self) -> Status:
         """Minimize; `limit` stands for any failure."""
         for attempt in range(2):
             self.highs.run()
-            self.iterations += max(self.highs.getInfoValue("simplex_iteration_count")[1], 0)
+            self.iterations += max(int(self.highs.getInfoValue("simplex_iteration_count")[1]), 0)
             status = self.highs.getModelStatus()
             if status in _OUTCOMES or attempt or status == highspy.HighsModelStatus.kTimeLimit:
                 break

@@ -11,12 +11,12 @@ from scipy import sparse
 from analogopt.arrays import Array, as_array, as_count, as_positive
 from analogopt.errors import InputError
 from analogopt.reference.convex import run_clarabel, solve_conic
-from analogopt.reference.polytope import Polytope, as_polytope
+from analogopt.reference.polytope import LinearProgram, Polytope, as_polytope
 from analogopt.reference.solution import TIME_LIMIT, Clock, Solution, Status
 
 # At (x, t): the objective, inequalities and equations, and a function that gives their Jacobian.
 Functions = Callable[[Array, float], tuple[Array, Callable[[], Array]]]
-Outcome = Literal["converged", "stalled", "limit", "diverged", "undefined"]
+Outcome = Literal["converged", "stalled", "limit", "diverged", "escaped", "undefined"]
 
 ITERATIONS = 2000
 SIGMA = 1e-4  # the share of d'Wd by which a step must lower the merit function
@@ -105,7 +105,12 @@ def nearest(region: Polytope, x: Array) -> Array | None:
     """The point of the region that is nearest to x, or None if there is none."""
     if region.contains(clipped := region.clip(x), 1e-12):
         return clipped
-    return solve_conic(sparse.eye_array(x.size, format="csr"), -x, region, None, Clock()).x
+    found = solve_conic(sparse.eye_array(x.size, format="csr"), -x, region, None, Clock()).x
+    if found is not None:
+        return found
+    # Far-off regions can defeat the projection, so the simplex method has the last word.
+    lp = LinearProgram(region.normalized())
+    return None if lp.solve() == "infeasible" else region.clip(lp.x)
 
 
 def local_minimum(
@@ -131,9 +136,9 @@ def local_minimum(
     for attempt in range(5):
         if outcome not in ("converged", "stalled"):
             break
-        before = descent.values[0], descent.violation
+        before = float(descent.values[0]), descent.violation
         outcome = descent.settle(least, 1e-10, afresh=attempt > 0)
-        gain = abs(before[0] - descent.values[0]) > 1e-9 * descent.magnitude
+        gain = abs(before[0] - float(descent.values[0])) > 1e-9 * descent.magnitude
         moved = gain or descent.violation < before[1] - FEASIBLE
         converged = outcome == "converged" or (converged and not moved)
         if attempt and not moved:
@@ -148,6 +153,7 @@ def _report(descent: "Descent", outcome: Outcome) -> Solution:
         "stalled": ("limit", "no step lowers the objective; is there a kink or a wrong gradient?"),
         "limit": ("limit", "the limit of time or iterations was reached"),
         "diverged": ("unbounded", "the objective improved 1e15-fold along feasible points"),
+        "escaped": ("limit", "the points run off to infinity; there may be no minimum"),
         "undefined": ("limit", "a function or its gradient is undefined at the start"),
     }
     status, message = reports[outcome]
@@ -194,27 +200,36 @@ class Descent:
         self.functions, self.equations, self.region = functions, equations, region
         self.x, self.clock, self.iteration_limit = x, clock, iteration_limit
         M, self.sides, self.linear_equations, _ = region.halfspaces()
-        self.rows = M.toarray()
+        self.rows, self.horizon = M.toarray(), 1e16 * np.abs(x).max(initial=1.0)
         self.iterations = self.evaluations = 0
         self.values, self.multipliers = np.full(1, np.inf), np.zeros(0)
-        self.violation, self.magnitude = np.inf, 0.0
+        self.violation, self.magnitude, self.r, self.slope = np.inf, 0.0, 0.0, 1.0
         self.W: Array = np.zeros((0, 0))
 
+    @np.errstate(all="ignore")
     def settle(self, t: float, tolerance: float, *, afresh: bool = False) -> Outcome:
         """Take steps at this t until one is no longer than `tolerance`."""
         values, slopes = self._evaluate(self.x, t)
         if not (np.isfinite(values).all() and np.isfinite(J := slopes()).all()):
             return "undefined"
-        if afresh or not self.W.size:
+        # Where the smoothed constraints had no solution, W has learnt only the penalty.
+        if afresh or not self.W.size or (self.violation > FEASIBLE and self.r > 1e3 * self.slope):
             self._choose_units(values, J)
-        last = np.abs(self.multipliers * self.size).sum() if self.multipliers.size else 0.0
+        last = np.abs(self.multipliers * self.size).sum()
         self.r = min(max(2 * last, 1e-2 * self.slope), 1e6 * self.slope)
         while True:
+            # Measured in the size that it had far away, a constraint would seem to be met.
+            equation = np.arange(values.size - 1, 0, -1) <= self.equations
+            missed = np.where(equation, np.abs(values[1:]), values[1:]) > 0
+            if (missed & (self._sizes(values, J)[1:] < 1e-3 * self.size)).any():
+                self._choose_units(values, J)
             self.values, self.violation = values, self._violation(values)
             gradient, rows = J[0] * self.unit, J[1:] * self.unit / self.size[:, None]
             self.magnitude = abs(values[0]) + np.abs(gradient).max()
             if values[0] < self.bottomless:
                 return "diverged"
+            if np.abs(self.x).max() > self.horizon:
+                return "escaped"
             if self.iterations >= self.iteration_limit or self.clock.expired:
                 return "limit"
             self.iterations += 1
@@ -238,13 +253,17 @@ class Descent:
         self.evaluations += 1
         return self.functions(x, t)
 
+    def _sizes(self, values: Array, J: Array) -> Array:
+        return np.maximum(np.abs(J * self.unit).max(axis=1), 1e-3 * np.abs(values))
+
     def _choose_units(self, values: Array, J: Array) -> None:
         width = self.region.upper - self.region.lower
         self.unit = np.minimum(np.maximum(np.abs(self.x), 1.0), np.where(width > 0, width, 1.0))
-        sizes = np.maximum(np.abs(J * self.unit).max(axis=1), 1e-3 * np.abs(values))
+        sizes = self._sizes(values, J)
         sizes[sizes == 0] = 1.0
         self.size, self.slope = sizes[1:], sizes[0]
-        self.W = self.slope * np.eye(self.x.size)
+        self.W, self.multipliers = self.slope * np.eye(self.x.size), np.zeros(self.size.size)
+        self.r = self.slope
         self.bottomless = -1e15 * max(abs(values[0]), self.slope, 1.0)
 
     def _violation(self, values: Array) -> float:
@@ -252,7 +271,7 @@ class Descent:
         return float(np.r_[0.0, scaled, -scaled[scaled.size - self.equations :]].max())
 
     def _step(self, gradient: Array, values: Array, rows: Array) -> _Step | None:
-        """Solve the QP, with r above the multipliers, and higher while that lowers the slack."""
+        """Solve the QP, raising r while that lowers the slack, then easing it again."""
         step = self._program(gradient, values, rows)
         for _ in range(4):
             if step is None or step.slack <= 1e-10 or self.r > 1e8 * self.slope:
@@ -265,7 +284,7 @@ class Descent:
                 break
             step = harder
         if step is not None and step.slack <= 1e-10:
-            self.r = max(self.r, 1.5 * np.abs(step.multipliers).sum())
+            self.r = max(self.r / 2, 2 * np.abs(step.multipliers).sum(), 1e-2 * self.slope)
         return step
 
     def _program(self, gradient: Array, values: Array, rows: Array) -> _Step | None:
@@ -324,7 +343,9 @@ class Descent:
         curvature, along = s @ Ws, s @ y
         if curvature <= 1e-200:
             return
-        if along < 0.2 * curvature:
+        if along <= 0:  # mixing such a y in, step after step, would blow W up
+            y = 0.2 * Ws
+        elif along < 0.2 * curvature:
             theta = 0.8 * curvature / (curvature - along)
             y = theta * y + (1 - theta) * Ws
         self.W = self.W + np.outer(y, y / (s @ y)) - np.outer(Ws, Ws / curvature)

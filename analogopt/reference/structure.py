@@ -101,12 +101,11 @@ def _merged(
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
-    """Row `row` of a problem as `(x - center)' B (x - center) <= delta`; delta may be negative."""
+    """`(x - center)' B (x - center) <= delta`; delta may be negative."""
 
     B: sparse.csr_array
     center: Array
     delta: float
-    row: int
 
 
 def as_trust_region(problem: Problem, clock: Clock) -> tuple[Quadratic, Ellipsoid, Polytope]:
@@ -129,7 +128,7 @@ def as_trust_region(problem: Problem, clock: Clock) -> tuple[Quadratic, Ellipsoi
     if form.c.any():
         S, St = whitening(B, clock)
         center = -S(St(form.c)) / 2
-    return goal, Ellipsoid(B, center, -form.c @ center / 2 - form.constant, k), region
+    return goal, Ellipsoid(B, center, -float(form.c @ center) / 2 - form.constant), region
 
 
 def _squared(side: Expression) -> Expression:

@@ -1,5 +1,7 @@
 """The best point and the proved bound of a reference solver, as they close in on each other."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter, MaxNLocator
@@ -33,7 +35,12 @@ def plot_bounds(
         )
     ax = style.new_axes(ax)
     work, (best, bound) = history[:, AXES.index(against)], history[:, 2:].T
-    line = {"drawstyle": "steps-post", "markersize": 4, "markevery": [-1], "linewidth": 1.5}
+    line: dict[str, Any] = {
+        "drawstyle": "steps-post",
+        "markersize": 4,
+        "markevery": [-1],
+        "linewidth": 1.5,
+    }
     if gap:
         # A closed gap has no logarithm, so it is drawn at the level of rounding.
         rounding = np.finfo(float).eps * (np.nanmax(np.abs(history[:, 2:])) or 1.0)
@@ -43,7 +50,10 @@ def plot_bounds(
         ax.fill_between(work, best, bound, step="post", color=style.FAINT, linewidth=0)
         ax.plot(work, best, "o-", color=style.VERMILION, label="best point", **line)
         ax.plot(work, bound, "s--", color=style.BLUE, label="proved bound", **line)
-        style.add_legend(ax, loc="best")
+        style.add_legend(ax)
+        low, high = np.nanmin(history[:, 2:]), np.nanmax(history[:, 2:])
+        if high - low < 1e-6 * abs(high):  # else the axis would magnify rounding
+            ax.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
     if against == "nodes" and work[-1] > 100 * work[0] > 0:
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter(LogFormatter())

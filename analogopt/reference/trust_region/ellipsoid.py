@@ -1,7 +1,7 @@
 """The change of variables `x = S y` that turns `x'Bx` into `|y|^2`, without filling B in."""
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import Chebyshev
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -57,7 +57,7 @@ def _inverse_root(B: sparse.csr_array, clock: Clock) -> Map:
     degree = int(np.ceil(36 / np.arccosh(middle / half)))
     if degree > 5000:
         raise NotApplicable("B is too ill-conditioned to be used without a dense factorization")
-    terms = chebyshev.chebinterpolate(lambda s: (middle + half * s) ** -0.5, degree)
+    terms = Chebyshev.interpolate(np.power, degree, [low, high], args=(-0.5,)).coef
 
     def root(v: Array) -> Array:
         before, current = v, (product(v) - middle * v) / half

@@ -30,7 +30,7 @@ def minimizers(ball: Ball) -> Minimizers:
         )
     lowest, v = lowest_pair(ball.A, n)
     rest, A = _without(v, _without(v, ball.a)), _deflated(ball.A, v)
-    size, along = float(np.linalg.norm(rest)), v @ ball.a
+    size, along = float(np.linalg.norm(rest)), float(v @ ball.a)
     if size <= ACCURACY * max(abs(along), abs(lowest) * ball.radius):
         found = diagonal_minimizers(np.array([lowest]), np.array([along]), ball.radius)
         return Minimizers(
