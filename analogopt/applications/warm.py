@@ -17,10 +17,15 @@ from analogopt.solving import Result, solve
 _OF_RUN = [name for name in inspect.signature(solve).parameters if name != "options"][2:]
 
 
-def check_options(options: dict[str, Any], others: Iterable[str] = ()) -> None:
-    """Refuse what `solve` would not take. `others` are the caller's own, for the suggestion."""
+def check_options(
+    options: dict[str, Any], others: Iterable[str] = (), *, running: bool = True
+) -> None:
+    """Refuse what `solve`, or without `running` what `compile`, would not take.
+
+    `others` are the caller's own options, for the suggestion.
+    """
     own = find_network(options.get("network", "augmented")).parameters
-    known = ["network", "scale", *_OF_RUN, *COMMON, *own]
+    known = ["network", "scale", *(_OF_RUN if running else []), *COMMON, *own]
     for name in options:
         if name not in known:
             raise unknown("option", name, [*others, *known])

@@ -89,7 +89,7 @@ def command(
     for name in models:
         check_name(name)
     of_circuit = options.parse_settings(settings)
-    check_options({"network": network, **of_circuit})
+    check_options({"network": network, **of_circuit}, running=False)
     _check_outputs(table, len(models), frontier, plot=plot, csv=csv, save=save)
     market = Market.read(
         table,
@@ -142,7 +142,7 @@ def _single(market: "Market", model: str, chosen: dict[str, Any], as_json: bool)
     from analogopt.applications.portfolios import portfolio
 
     with progress_line() as progress:
-        found = portfolio(market, model, **(chosen | {"progress": progress}))
+        found = portfolio(market, model, progress=progress, **chosen)
     if as_json:
         print_json(found.to_dict())
     else:
@@ -154,7 +154,7 @@ def _comparison(market: "Market", models: list[str], chosen: dict[str, Any], as_
     from analogopt.applications.portfolios import compare_portfolios
 
     with progress_line("models") as progress:
-        found = compare_portfolios(market, models, **(chosen | {"progress": progress}))
+        found = compare_portfolios(market, models, progress=progress, **chosen)
     if as_json:
         print_json(portfolio_output.summary("models", list(found.values())))
     else:
@@ -168,7 +168,7 @@ def _frontier(
     from analogopt.applications.frontiers import frontier
 
     with progress_line("points") as progress:
-        found = frontier(market, model, **dict(chosen, points=points, progress=progress))
+        found = frontier(market, model, points=points, progress=progress, **chosen)
     if as_json:
         print_json(portfolio_output.summary("frontier", found))
     else:

@@ -83,7 +83,8 @@ def plot_frontier_weights(frontier: "Frontier", ax: Axes | None = None) -> Axes:
     for sign in (1.0, -1.0):
         layers = [sign * np.maximum(sign * weights[:, k], 0).sum(axis=1) for k, _ in groups]
         if np.ptp(returns) > 0:
-            ax.stackplot(returns, layers, colors=colours, linewidth=0)
+            step = "mid" if model.name == "cardinality" else None
+            ax.stackplot(returns, layers, colors=colours, linewidth=0, step=step)
         else:
             tops = np.cumsum([layer[0] for layer in layers])
             heights = [-layer[0] for layer in layers]
