@@ -25,7 +25,7 @@ def choose_signs(elements: Sequence[Element]) -> list[int]:
                     edges[end].append((source, reader, -1 if weight > 0 else 1))
     roots = range(1, len(elements), -(-len(elements) // ROOTS))
     signs = min(_improve(edges, _spread(edges, root)) for root in roots)[1]
-    return [sign * signs[1] for sign in signs]  # the first variable is upright
+    return [1, *(sign * signs[1] for sign in signs[1:])]  # the first variable is upright
 
 
 def _spread(edges: list[list[Edge]], root: int) -> list[int]:
