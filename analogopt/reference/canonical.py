@@ -171,7 +171,8 @@ class _Writer:
         arg = atom.args[0]
         match atom:
             case atoms.Apply(function="exp"):
-                self.units[t] = unit = self.size(atom, used, 1e-30)
+                unit = self.size(atom, used, 1e-30)
+                self.units[t] = unit
                 self._exponential(self._argument(arg, used) - np.log(unit), 1.0, t / unit)
             case atoms.Apply(function="log"):
                 self.units[t], unit = np.ones(t.size), self.size(arg, used, 1e-6)

@@ -9,10 +9,11 @@ from scipy import sparse
 
 from analogopt.arrays import Array, as_array, as_number, as_positive
 from analogopt.errors import InputError
+from analogopt.reference.descent import Descent
 from analogopt.reference.polytope import LinearProgram, Polytope, as_polytope
 from analogopt.reference.search import Incumbent
 from analogopt.reference.solution import TIME_LIMIT, Clock, Solution, Status, finite
-from analogopt.reference.sqp import SHRINK, Descent, nearest, smooth_plus
+from analogopt.reference.sqp import SHRINK, nearest, smooth_plus
 
 REACH = 36.0  # this many t from the kink, smoothing changes nothing in double precision
 KINKS = 5  # scenarios for each asset that the bound treats exactly

@@ -13,9 +13,10 @@ from analogopt.problems.calculus import evaluate_all, rewrite, walk
 from analogopt.problems.expressions import Expression, Variable, stack, take
 from analogopt.problems.problem import Problem
 from analogopt.problems.recognition import recognize
+from analogopt.reference.descent import ITERATIONS
 from analogopt.reference.polytope import LinearProgram, Polytope
 from analogopt.reference.solution import Clock, Solution
-from analogopt.reference.sqp import ITERATIONS, SHRINK, local_minimum, nearest
+from analogopt.reference.sqp import SHRINK, local_minimum, nearest
 from analogopt.reference.structure import linear_part
 
 MOST_VARIABLES = 2000  # the BFGS matrix is dense

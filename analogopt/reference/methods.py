@@ -114,6 +114,8 @@ def _trust_region(problem: Problem, options: _Options) -> Solution:
         goal, ellipsoid, region = structure.as_trust_region(problem, options.clock)
     except Unfinished:
         return Solution("limit", "trust-region", "the limit of time was reached")
+    if ellipsoid.delta < -1e-12 * ellipsoid.center @ (ellipsoid.B @ ellipsoid.center):
+        return Solution("infeasible", "trust-region", "no point meets the quadratic constraint")
     if ellipsoid.delta <= 0:
         raise NotApplicable("the ellipsoid has no interior")
     M, r, equations, _ = region.halfspaces()

@@ -124,10 +124,9 @@ def as_trust_region(problem: Problem, clock: Clock) -> tuple[Quadratic, Ellipsoi
     if len(forms) != 1 or not ellipsoids:
         raise NotApplicable("the nonlinear constraint is not the inside of an ellipsoid")
     form = ellipsoids[0]
-    B, center = sparse.csr_array(form.Q / 2), np.zeros(problem.size)
-    if form.c.any():
-        S, St = whitening(B, clock)
-        center = -S(St(form.c)) / 2
+    B = sparse.csr_array(form.Q / 2)
+    S, St = whitening(B, clock)
+    center = -S(St(form.c)) / 2
     return goal, Ellipsoid(B, center, -float(form.c @ center) / 2 - form.constant), region
 
 

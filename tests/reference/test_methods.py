@@ -176,3 +176,11 @@ def test_auto_improves_the_point_of_a_search_that_ends_early():
     assert (auto.method, auto.status, auto.bound) == ("multiplicative", "limit", alone.bound)
     assert auto.objective < alone.objective and auto.history[-1, 2] == auto.objective
     assert auto.objective == pytest.approx(problem.value(auto.x))
+
+
+def test_an_empty_ellipsoid_is_infeasible():
+    x = ao.Variable("x", 2)
+    found = reference.solve(
+        ao.Problem(minimize=x[0] * x[1], subject_to=[ao.sum((x - 1) ** 2) <= -1])
+    )
+    assert (found.method, found.status) == ("trust-region", "infeasible")
