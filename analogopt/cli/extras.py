@@ -46,7 +46,7 @@ class Extras:
     trajectories: Path | None
     report: Path | None
 
-    def write(self, source: Any) -> None:
+    def write(self, source: Any, statement: str | None = None) -> None:
         """Write all that can be written, and then tell of the first that could not."""
         from analogopt.dynamics.export import save_trajectories
 
@@ -55,7 +55,7 @@ class Extras:
         if self.report:
             from analogopt.viz import save_report
 
-            save_report(source, self.report)
+            save_report(source, self.report, statement=statement)
         errors = []
         for kind, path in self.plots:
             from analogopt.viz import save_figure
@@ -68,6 +68,20 @@ class Extras:
                 errors.append(error)
         if errors:
             raise errors[0]
+
+
+def statement_of(problem: str, settings: list[str] | None) -> str | None:
+    """A problem file as its author wrote it, with what the command line changed."""
+    from analogopt.files import decode, read_bytes
+    from analogopt.problems.loading import examples
+
+    path = Path(problem)
+    if not os.path.isfile(path):
+        path = examples().get(problem.removesuffix(".toml"), path)
+    if ".toml" not in path.name.lower():
+        return None
+    changes = "".join(f"# Run with --set {setting}\n" for setting in settings or [])
+    return changes + decode(read_bytes(path))[0]
 
 
 def plan_extras(

@@ -54,7 +54,7 @@ def command(
 
     extras = None
     if report or plots or trajectories:
-        from analogopt.cli.extras import plan_extras
+        from analogopt.cli.extras import plan_extras, statement_of
 
         extras = plan_extras(problem, plots, trajectories, report)
     loaded, chosen = options.load_problem(problem, settings)
@@ -73,12 +73,14 @@ def command(
             progress=progress,
             **chosen,
         )
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        print_result(result)
-    if extras:
-        extras.write(result)
+    try:
+        if as_json:
+            print_json(result.to_dict())
+        else:
+            print_result(result)
+    finally:  # also when the reader of a pipe has gone
+        if extras:
+            extras.write(result, statement_of(problem, settings) if report else None)
     raise typer.Exit(0 if result.status == "settled" else 1)
 
 

@@ -21,7 +21,6 @@ ERRORS = {
     "objective": r"objective error $|f - f^*|$",
     "speed": r"speed $\Vert dy/dt \Vert$",
 }
-ENERGY_DECADES = 8
 
 
 @dataclass(frozen=True)
@@ -137,7 +136,8 @@ def plot_energy(
     ax = style.new_axes(ax)
     latest = 1.1 * max((t for t, _ in rises), default=0.0)
     if _falls_to_zero(curves):
-        _draw_decay(ax, curves, 10.0**-ENERGY_DECADES, t_max, log_time, latest)
+        # Such an energy is quadratic in the error.
+        _draw_decay(ax, curves, curves[0].trajectory.rtol ** 2, t_max, log_time, latest)
     else:
         _draw_level(ax, curves, t_max, log_time, latest)
     ax.set_ylabel("energy $E$")
@@ -179,13 +179,16 @@ def _draw_decay(
     ]
     end = timing.choose_end(t_max, [*_telling(curves, ends), latest])
     drawn = _draw(ax, [replace(c, values=np.maximum(c.values, 1e-3 * floor)) for c in curves], end)
+    # A curve may rise from an exact zero, which says nothing about its range.
+    drawn = [(t[1:], v[1:]) if v[0] < floor and t.size > 1 else (t, v) for t, v in drawn]
     shown = np.concatenate([[floor], *(values[np.isfinite(values)] for _, values in drawn)])
     lowest = shown[1:].min(initial=np.inf) if shown.size > 1 else floor
     ax.set_yscale("log")
     ax.set_ylim(max(floor, lowest / 3), 3 * max(shown.max(), min(peaks)))
     ax.grid(color=style.FAINT, linewidth=0.5)
     first = min(timing.time_to_move(t, values, 0.2) for t, values in drawn)
-    timing.set_time_axis(ax, end, first, 3 * min(filter(None, ends), default=end), log_time)
+    quick = min(timing.time_to_move(t, np.log(values), 0.3) for t, values in drawn)
+    timing.set_time_axis(ax, end, first, quick, log_time)
 
 
 def _draw_level(

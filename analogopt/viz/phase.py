@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from analogopt.arrays import Array
+from analogopt.blocks import Noise, Sine
 from analogopt.dynamics import Trajectory, rates
 from analogopt.viz import landscape, style
 from analogopt.viz.quantities import Name, Quantities, Quantity
@@ -135,7 +136,7 @@ def _draw_path(ax: Axes, path: Array, box: Array, color: str) -> None:
         return
     along = min(0.4 * lengths[-1], 0.12) + np.array([0, 0.004])
     tail, tip = np.column_stack([np.interp(along, lengths, column) for column in visible.T])
-    head = {"arrowstyle": "-|>", "color": color, "linewidth": 0, "mutation_scale": 10}
+    head = {"arrowstyle": "-|>", "color": color, "linewidth": 0, "mutation_scale": 12}
     arrow = ax.annotate("", tip, tail, arrowprops=head | {"shrinkA": 0, "shrinkB": 0}, zorder=3)
     arrow.set_in_layout(False)
 
@@ -143,8 +144,9 @@ def _draw_path(ax: Axes, path: Array, box: Array, color: str) -> None:
 def _draw_field(
     ax: Axes, quantities: Quantities, pair: list[Quantity], lead: Trajectory, box: Array
 ) -> list[Line2D]:
-    """The direction of motion, where the plane is the whole state space."""
-    if quantities.netlist.states != 2:
+    """The direction of motion, where the plane is the whole state space and time plays no part."""
+    parts = quantities.netlist.live().blocks.values()
+    if quantities.netlist.states != 2 or any(isinstance(b, Sine | Noise) for b in parts):
         return []
     places = [place for q in pair if (place := quantities.state_of(q))]
     if len({index for index, _ in places}) != 2:

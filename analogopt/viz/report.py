@@ -14,7 +14,6 @@ from analogopt.dynamics.stability import StabilityCheck, check_stability
 from analogopt.errors import InputError, shorten
 from analogopt.files import PathLike, write_text
 from analogopt.problems.calculus import evaluate, walk
-from analogopt.problems.expressions import Linear
 from analogopt.problems.kkt import TOLERANCE
 from analogopt.problems.problem import Problem
 from analogopt.problems.toml_text import document_text
@@ -30,19 +29,24 @@ from analogopt.viz.transients import plot_transient
 MOST_ROWS = 200
 SHORT_TABLE = 12  # a longer one is folded
 MOST_COEFFICIENTS = 5000  # of a problem that is written out
+LONGEST_STATEMENT = 100_000
 LARGEST_SVG = 400_000  # bytes; a larger figure goes in as PNG
 # The page runs no script and fetches nothing, whatever text it holds.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def save_report(result: Result, path: PathLike) -> None:
-    """Write the page. A figure that does not apply is replaced by the reason."""
+def save_report(result: Result, path: PathLike, *, statement: str | None = None) -> None:
+    """Write the page. A figure that does not apply is replaced by the reason.
+
+    Args:
+        statement: The problem in words or as its file. By default it is written from the result.
+    """
     if not isinstance(result, Result):
         raise InputError(f"expected a result of `solve`, not a {type(result).__name__}")
     title = _text(result.problem.title or "Untitled problem")
     stability = check_stability(result.trajectory)
     sections = {
-        "Problem": _problem(result.problem),
+        "Problem": _problem(result.problem, statement),
         "Answer": _answer(result),
         "Checks": _checks(result, stability),
         "Circuit": _circuit(result),
@@ -92,7 +96,7 @@ def _verdict(result: Result) -> str:
     return f'<p class="verdict {kind}">{message}{objective}</p>'
 
 
-def _problem(problem: Problem) -> str:
+def _problem(problem: Problem, statement: str | None) -> str:
     rows = problem.rows
     equations = int((rows.lower == rows.upper).sum())
     bounds = int(np.isfinite([problem.lower, problem.upper]).sum())
@@ -101,19 +105,19 @@ def _problem(problem: Problem) -> str:
         f"Variables: {problem.size:,}; inequalities: {rows.body.size - equations:,}; "
         f"equations: {equations:,}; bounds: {bounds:,}.</p>"
     )
-    nodes = walk([problem.objective, rows.body])
-    matrices = [getattr(node, "matrix", None) for node in nodes]
-    size = sum(m.nnz for m in matrices if m is not None)
-    size += sum(node.size for node in nodes if isinstance(node, Linear))
-    if size + problem.size > MOST_COEFFICIENTS:
+    if (statement := statement or _statement(problem)) is None:
         return summary + "<p>It is too large to be written out here.</p>"
-    document = problem_document(problem)
-    document.pop("title", None)
-    lines = document_text(document).splitlines()
-    listing = "<pre>" + escape("\n".join(shorten(line, 2000) for line in lines)) + "</pre>"
-    if len(lines) > 30:
-        listing = f"<details><summary>As a problem file</summary>{listing}</details>"
+    shown = shorten(statement.strip(), LONGEST_STATEMENT)
+    listing = f"<pre>{escape(shown)}</pre>"
+    if shown.count("\n") > 40 or len(shown) > 4000:
+        listing = f"<details><summary>The problem file</summary>{listing}</details>"
     return summary + listing
+
+
+def _statement(problem: Problem) -> str | None:
+    nodes = walk([problem.objective, problem.rows.body])
+    size = sum(node.size + getattr(getattr(node, "matrix", None), "nnz", 0) for node in nodes)
+    return document_text(problem_document(problem)) if size <= MOST_COEFFICIENTS else None
 
 
 def _answer(result: Result) -> str:

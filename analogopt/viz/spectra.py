@@ -81,4 +81,4 @@ def _scale(ax: Axes, which: str, parts: Array, size: float) -> None:
         limits = low - margin, high + margin
     getattr(ax, f"set_{which}lim")(limits)
     if axis.get_scale() == "symlog":
-        style.thin_ticks(axis)
+        style.thin_ticks(axis, 5 if which == "x" else 7)

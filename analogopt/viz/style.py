@@ -17,6 +17,7 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
 
 from analogopt.arrays import as_positive
 from analogopt.errors import InputError, shorten
@@ -33,6 +34,7 @@ DASHES = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (5, 1.2, 1.2, 1.2)))
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 
 SIZE = (5.2, 3.5)  # inches; the type is still readable when shrunk to one column
+NARROW = 3.0  # inches of axes
 FONT, SMALL_FONT = 10.0, 8.5
 DPI = 200.0
 MOST_PIXELS = 40e6
@@ -110,9 +112,13 @@ def math_label(name: str, width: int = 30, *, upright: bool = False) -> str:
 
 
 def add_legend(ax: Axes, handles: Iterable[Any] | None = None, **options: Any) -> None:
-    """A legend beside the axes, where it hides nothing, unless `loc` says otherwise."""
+    """A legend that hides nothing: beside the axes, or below narrow ones. `loc` overrides that."""
     handles = list(ax.get_legend_handles_labels()[0] if handles is None else handles)
-    if "loc" not in options:
+    if "loc" not in options and ax.bbox.width < NARROW * ax.figure.dpi:
+        below = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
+        options |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        options |= {"ncols": 2, "columnspacing": 1.0, "handlelength": 1.6}
+    elif "loc" not in options:
         options |= {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
     options = {"frameon": False, "fontsize": SMALL_FONT, "title_fontsize": SMALL_FONT} | options
     if handles:
@@ -122,23 +128,28 @@ def add_legend(ax: Axes, handles: Iterable[Any] | None = None, **options: Any) -
 def fit_legend(ax: Axes, handles: list[Any]) -> None:
     """A legend in a corner that no curve passes, or else beside the axes."""
     paths = [line.get_transform().transform_path(line.get_path()) for line in ax.lines]
+    words = all(isinstance(handle, _Note) for handle in handles)
+    tight = {"handlelength": 0, "handletextpad": 0} if words else {}
     for corner in ("upper right", "lower left", "lower right", "upper left") if handles else ():
-        add_legend(ax, handles, loc=corner, frameon=True, edgecolor="none", framealpha=1)
+        add_legend(ax, handles, loc=corner, frameon=True, edgecolor=FAINT, framealpha=1, **tight)
         with without_glyph_warnings():
             room = ax.get_legend().get_window_extent().padded(4)  # type: ignore[union-attr]
         fits = room.height < 0.7 * ax.bbox.height and room.width < 0.6 * ax.bbox.width
         if fits and not any(_meets(path, room) for path in paths):
             return
-    add_legend(ax, handles)
+    add_legend(ax, handles, **tight)
 
 
 def _meets(path: Any, box: Any) -> bool:
     return bool(box.count_contains(path.vertices) or path.intersects_bbox(box, filled=False))
 
 
+class _Note(Line2D):
+    """A legend entry that is only words."""
+
+
 def notes(*texts: str) -> list[Any]:
-    """Legend entries that are only words."""
-    return [Line2D([], [], linestyle="", label=text) for text in texts if text]
+    return [_Note([], [], linestyle="", label=text) for text in texts if text]
 
 
 def thin_ticks(axis: Axis, most: int = 7) -> None:

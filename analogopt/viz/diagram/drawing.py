@@ -187,8 +187,7 @@ def _draw_wire(pen: _Pen, name: str, layout: Layout, netlist: Netlist) -> None:
     width = 1.4 if netlist[name].width > 1 else 0.75
     pen.lines(paths, width, color, gid=f"wire {style.plain(name, 200)}")
     if len(route.returning) > 3:
-        x, y = _clear_spot(route)
-        ends.append(((x, y), (x - 3, y)))
+        ends += [((x, y), (x - 3, y)) for x, y in _clear_spots(route, layout)[:1]]
     solid: list[Patch] = [_arrowhead(start, end) for start, end in ends]
     solid += [Circle(point, 2.3) for point in route.junctions]
     pen.axes.add_collection(
@@ -196,12 +195,13 @@ def _draw_wire(pen: _Pen, name: str, layout: Layout, netlist: Netlist) -> None:
     )
 
 
-def _clear_spot(route: Route) -> Point:
-    """A place for an arrowhead near the middle of a feedback wire, away from its junctions."""
-    middle = np.mean(route.returning, axis=0)[0]
-    return min(
-        route.returning, key=lambda point: (point in route.junctions, abs(point[0] - middle))
-    )
+def _clear_spots(route: Route, layout: Layout) -> list[Point]:
+    """Places for an arrowhead on a feedback wire where no wire meets it, from the middle out."""
+    level, middle = route.returning[0][1], np.mean(route.returning, axis=0)[0]
+    segments = [segment for other in layout.routes.values() for segment in other.segments]
+    met = {a[0] for a, b in segments if a[0] == b[0] and a[1] <= level <= b[1]}
+    clear = [point for point in route.returning if point[0] not in met]
+    return sorted(clear, key=lambda point: abs(point[0] - middle))
 
 
 def _direction(start: Point, end: Point) -> np.ndarray:

@@ -160,7 +160,8 @@ def _circle(label: str, fill: str, marks: tuple[str, ...] = ()) -> Symbol:
 
 def _triangle(label: str, caption: str = "") -> Symbol:
     label = f"${label}$"
-    width = max(32, math.ceil(1.55 * (text_width(label, LABEL) + 3)))
+    # The far corner of the text, which an exponent raises, must stay inside.
+    width = max(32, math.ceil((2.0 if "10^" in label else 1.55) * (text_width(label, LABEL) + 3)))
     return Symbol("triangle", width, 32, label, caption=caption)
 
 
