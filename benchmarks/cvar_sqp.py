@@ -59,7 +59,7 @@ def main(sizes):
         (peer, optimum), method = min((interior, "interior point"), (simplex, "simplex"))
         print(
             f"| {count:,} | {found.status} | {found.iterations} | {seconds:.3f} | {peer:.3f} "
-            f"| {method} | {peer / seconds:.1f} | {abs(found.objective / optimum - 1):.0e} |",
+            f"| {method} | {peer / seconds:.3g} | {abs(found.objective / optimum - 1):.0e} |",
             flush=True,
         )
 

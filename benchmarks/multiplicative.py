@@ -13,7 +13,7 @@ import pyscipopt
 from analogopt.reference import solve_multiplicative
 
 SIZES = ((5, 2), (10, 3), (20, 3), (20, 5), (50, 2), (50, 3), (50, 5))  # variables, products
-TIME_LIMIT = 20.0
+TIME_LIMIT = 60.0
 
 
 def instance(n, p, rng):
@@ -65,4 +65,4 @@ def main(count):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 5)
+    main(int(sys.argv[1]) if sys.argv[1:] else 3)

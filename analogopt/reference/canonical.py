@@ -195,10 +195,10 @@ class _Writer:
                 z, unit = take(factor, used), self.size(factor, used, 1e-3)
                 self._exponential((np.log(unit) * z - t) / unit, z / unit, 1.0)
             case atoms.Quad():
-                side = 1.0 if self.known[atom][0][0] else -1.0
-                w = transform(_root(side * atom.matrix), self._argument(arg))
+                sign = 1.0 if self.known[atom][0][0] else -1.0
+                w = transform(_root(sign * atom.matrix), self._argument(arg))
                 self.units[t] = self.size(atom, least=self.floor * 1e-3)
-                self._square(w, side * t, 1.0, self.units[t] ** 0.5, 1.0)
+                self._square(w, sign * t, 1.0, self.units[t] ** 0.5, 1.0)
             case atoms.Norm():
                 self._second_order(stack([t, self._argument(arg)]) / self.units[t])
             case atoms.SquareOver(args=(w, d)):
