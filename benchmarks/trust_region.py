@@ -80,10 +80,11 @@ def main(sizes):
             tracemalloc.stop()
             if dense is None and n in DENSE_SIZES:
                 dense = timed(np.linalg.eigh, A.toarray())[1]
+            ratio = f"{dense / seconds:.0f}" if dense else ""
             print(
                 f"| {n:,} | {name} | {seconds:.3f} | {residual(solution, A, a, G, b):.0e} "
                 f"| {peak / A.nnz:.0f} | {arnoldi:.3f} "
-                "| {f'{dense / seconds:.0f}' if dense else ''} |",
+                f"| {ratio} |",
                 flush=True,
             )
 
