@@ -63,8 +63,14 @@ def command(
         _print_comparison(comparison)
     if csv is not None:
         comparison.save_csv(csv)
-    entries = comparison.networks + comparison.references
-    raise typer.Exit(0 if any(e.status in ("settled", "optimal", "local") for e in entries) else 1)
+    raise typer.Exit(0 if _answered(comparison) else 1)
+
+
+def _answered(comparison: "Comparison") -> bool:
+    """A penalty network settles even on an infeasible problem, which has no answer."""
+    if comparison.reference is not None:
+        return comparison.reference.objective is not None
+    return any(entry.status == "settled" for entry in comparison.networks)
 
 
 def _print_comparison(comparison: "Comparison") -> None:
@@ -75,7 +81,7 @@ def _print_comparison(comparison: "Comparison") -> None:
         (*_shared(e), e.optimal, _short(e.settling_time, 3), e.states, e.blocks, _energy(e))
         for e in networks
     ]
-    more = ("optimal", "settling", "states", "blocks", "energy")
+    more = ("KKT", "settling", "states", "blocks", "energy")
     print_table(rows, ("network", *header, *more), comparison.problem.title)
     if solvers:
         print()
@@ -101,7 +107,7 @@ def _short(value: float | None, digits: int) -> str | None:
 
 def _energy(entry: "Entry") -> str:
     if entry.energy is None:
-        return "none known"
+        return "-" if entry.result is None else "none known"
     return {True: "no rise", False: "rose", None: "not checked"}[entry.energy["monotone"]]
 
 

@@ -10,7 +10,7 @@ from analogopt.dynamics.lowering import lower
 from analogopt.dynamics.probing import Parameters, jacobian, rates
 from analogopt.netlist import Netlist
 
-NEAR = 1e-7  # a kink this close to an equilibrium, relative to 1 plus each state, is on it
+NEAR = 1e-9  # a kink this close to an equilibrium, relative to 1 plus each state, is on it
 NEWTON_WORK = 4e9  # the number of iterations times the cube of the number of states
 
 
@@ -89,8 +89,10 @@ class Field:
                 for length in (1, -1, 16, -16)
             )
             # Across a kink the difference does not shrink with the distance, as it does on a bend.
-            jump, size = np.abs(ahead - behind), np.abs(ahead).max(initial=self.slowest)
-            if ((jump > 0.5 * np.abs(far_ahead - far_behind)) & (jump > 1e-9 * size)).any():
+            jump, size = np.abs(ahead - behind), np.abs(ahead).max(axis=1, initial=self.slowest)
+            if (
+                (jump > 0.5 * np.abs(far_ahead - far_behind)) & (jump > 1e-8 * size[:, None])
+            ).any():
                 found += [ahead, behind]
         return found or [self.jacobian(y)[part]], int((~free).sum())
 

@@ -1,6 +1,5 @@
 """Check that an energy does not rise along a trajectory. It is an observation, not a proof."""
 
-import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,7 +16,7 @@ from analogopt.errors import InputError
 _NUDGE = 1e-4  # of a step, for the difference quotient along the flow
 _RTOL, _ATOL = 1e-6, 1e-9  # states this close are not told apart, however a run was integrated
 _NEWTON_STATES = 200
-_RERUNS = 100  # of intervals in which the samples rose
+_RERUNS = 20  # once this many rises were the integrator's, the rest is left to dE/dt
 
 Energy = Callable[[Array], Array]  # of rows of states
 
@@ -52,7 +51,8 @@ class LyapunovCheck:
             return "the energy is measured from an equilibrium, and the circuit reached none"
         if self.monotone:
             first, last = self.values[[0, -1]]
-            return f"no rise in {self.t.size} samples, from {first:.3g} to {last:.3g}"
+            but = " but the integrator's own" if last > first else ""
+            return f"no rise{but} in {self.t.size} samples, from {first:.3g} to {last:.3g}"
         if not np.isfinite(self.first_rise):
             return f"the energy is not finite at t = {self.first_rise_time:.6g}"
         return f"the energy rose by {self.first_rise:.3g} at t = {self.first_rise_time:.6g}"
@@ -209,37 +209,37 @@ def _first_sampled_rise(
 ) -> int:
     """The first sample that lies above an earlier one by the circuit's doing, not the
     integrator's. If there is none, the number of values."""
-    t, y, netlist = trajectory.t, trajectory.y, trajectory.netlist
-    if not values.size:
-        return 0
-    timed, first = Field(netlist, 0.0, trajectory.parameters).timed, 0
-    for attempt in itertools.count():
-        if attempt == (0 if timed else _RERUNS):
-            # Without a rerun, allow for the error of every step so far.
-            error = trajectory.atol + trajectory.rtol * np.abs(y[: values.size])
-            noise = _noise(energy, y[: values.size], values, error)
-            values = values - 3 * max(1, trajectory.steps / t.size) * np.cumsum(noise)
+    t, y = trajectory.t, trajectory.y[: values.size]
+    timed = Field(trajectory.netlist, 0.0, trajectory.parameters).timed
+    if timed and values.size:
+        # A rerun cannot begin at a later time, so allow for the error of every step so far.
+        noise = _noise(energy, y, values, trajectory.atol + trajectory.rtol * np.abs(y))
+        values = values - 3 * max(1, trajectory.steps / t.size) * np.cumsum(noise)
+    first = 0
+    for _ in range(_RERUNS):
         later, slack = values[first:], margin[first : values.size]
         risen = np.flatnonzero(later - slack > np.minimum.accumulate(later + slack))
         if not risen.size:
             break
-        k = first + int(risen[0])
-        low = first + int(np.argmin((later + slack)[: risen[0]]))
-        if timed or attempt >= _RERUNS or t[k] == t[low]:
-            return k
-        again = simulate(
-            netlist,
-            y[low],
-            t[k] - t[low],
-            rtol=min(trajectory.rtol, _RTOL) / 10,
-            atol=min(trajectory.atol, _ATOL) / 10,
-            max_steps=_budget(trajectory),
-            parameters=trajectory.parameters,
-        )[0]
-        if energy(again.y).max() > values[low] + margin[low] + margin[k] / 2:
+        k, low = first + int(risen[0]), first + int(np.argmin((later + slack)[: risen[0]]))
+        if timed or _peak(trajectory, energy, low, k) > values[low] + margin[low] + margin[k] / 2:
             return k
         first = k
     return values.size
+
+
+def _peak(trajectory: Trajectory, energy: Energy, first: int, last: int) -> float:
+    """The highest energy between two samples, when that part is integrated more tightly."""
+    again = simulate(
+        trajectory.netlist,
+        trajectory.y[first],
+        trajectory.t[last] - trajectory.t[first],
+        rtol=min(trajectory.rtol, _RTOL) / 10,
+        atol=min(trajectory.atol, _ATOL) / 10,
+        max_steps=_budget(trajectory),
+        parameters=trajectory.parameters,
+    )
+    return float(np.fmax.reduce(energy(again[0].y)))
 
 
 def _noise(energy: Energy, y: Array, values: Array, error: Array) -> Array:

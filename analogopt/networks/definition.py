@@ -49,7 +49,7 @@ class Trace:
         """`y'` at rate 1."""
         return rates(self.netlist, self.y) / self.kappa
 
-    @property
+    @cached_property
     def rest(self) -> "Trace":
         """The trace whose one row is the equilibrium."""
         if self.equilibrium is None:
@@ -63,6 +63,8 @@ class Trace:
         name = self.netlist.current_name(wire.block)
         if name not in self.netlist.blocks:
             raise InputError(f"the energy reads the wire {name!r}, so list it in Wiring's meters")
+        if name in (states := self.netlist.state_slices):
+            return self.y[:, states[name]]
         return signals(self.netlist, [name], self.y)[name]
 
 

@@ -43,7 +43,7 @@ PRIMAL_DUAL = Network(
     "primal-dual",
     wire,
     problem_class="convex QP and LP; error of order 1/sqrt(t)",
-    states="n + l + 2 for each inequality that is no bound",
+    states="n + l + 2 (m - bounds)",
     lyapunov="|y - y*|^2/2",
     refuses=unless_convex_qp,
     damped=True,

@@ -21,8 +21,9 @@ from analogopt.problems.problem import Problem
 from analogopt.solving.result import Result
 from analogopt.solving.solve import solve
 
-WORK = 1e10  # multiplications for one network: a few seconds
+WORK = 2e10  # multiplications for one network: a few seconds
 MOST_STEPS, FEWEST_STEPS = 50_000, 200
+MOST_OPERANDS = 1_000_000  # past which even ordering the elimination takes too long
 SECONDS = 2.0  # for each reference solver but `convex`, which is the yardstick of large problems
 NOT_APPLICABLE = "not_applicable"
 
@@ -32,8 +33,8 @@ class Entry:
     """How one network or reference solver did. What does not apply to it is None.
 
     Attributes:
-        status: That of `solve` or of the reference solver, or `not_applicable`, for which the
-            message gives the reason.
+        status: That of `solve` or of the reference solver, or else `not_applicable` or
+            `skipped`, for which the message gives the reason.
         error: The distance of the objective from the reference's.
         blocks: How many take part in the dynamics; `block_counts` has them by type.
         result: The `Result` of a network, or the `Solution` of a reference solver.
@@ -153,11 +154,12 @@ def compare(
     if time_limit is not None:
         time_limit = as_positive(time_limit, "time_limit", infinite=True)
     entries: list[Entry] = []
+    may_skip = networks is None and max_steps is None
     for one in [*chosen, *methods]:
         if isinstance(one, str):
             entries.append(_reference_entry(problem, one, time_limit, seed))
         else:
-            entries.append(_network_entry(problem, one, options, runs))
+            entries.append(_network_entry(problem, one, options, runs, may_skip))
         if progress:
             progress(len(entries), len(chosen) + len(methods))
     count, best = len(chosen), _yardstick(problem, entries[len(chosen) :])
@@ -194,7 +196,11 @@ def _check_names(
 
 
 def _network_entry(
-    problem: Problem, one: Network | Circuit, options: dict[str, Any], runs: dict[str, Any]
+    problem: Problem,
+    one: Network | Circuit,
+    options: dict[str, Any],
+    runs: dict[str, Any],
+    may_skip: bool,
 ) -> Entry:
     began = time.perf_counter()
     if isinstance(one, Circuit):
@@ -207,11 +213,16 @@ def _network_entry(
         except NotApplicable as error:
             return _refusal(name, error)
     try:
-        cost = lower(circuit.netlist).factorization.cost * (runs["starts"] or 1)
+        lowered = lower(circuit.netlist)
+        dear = may_skip and lowered.tape.operand.size > MOST_OPERANDS
+        steps = 0.0 if dear else WORK / lowered.factorization.cost
     except InputError as error:  # too large to simulate
         return _refusal(name, error)
-    budget = runs["max_steps"] or int(np.clip(WORK / cost, FEWEST_STEPS, MOST_STEPS))
-    result = solve(circuit, **runs | {"max_steps": budget})
+    if may_skip and steps < FEWEST_STEPS / 2:
+        message = "its steps are too costly at this size; name it, or give max_steps, to run it"
+        return Entry(name, "skipped", message, states=circuit.states)
+    usual = int(np.clip(steps / (runs["starts"] or 1), FEWEST_STEPS, MOST_STEPS))
+    result = solve(circuit, **runs | {"max_steps": runs["max_steps"] or usual})
     return _describe(name, result, time.perf_counter() - began)
 
 
