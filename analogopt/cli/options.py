@@ -50,7 +50,7 @@ IntegratorOption = Annotated[
     typer.Option(
         "--method",
         metavar="NAME",
-        help="rodas4 (native), or SciPy's Radau, BDF or LSODA as a check.",
+        help="auto or rodas4 (native), or SciPy's Radau, BDF or LSODA as a check.",
     ),
 ]
 

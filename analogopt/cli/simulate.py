@@ -25,7 +25,7 @@ def command(
     rtol: options.RtolOption = None,
     atol: options.AtolOption = None,
     max_steps: options.MaxStepsOption = None,
-    method: options.IntegratorOption = "rodas4",
+    method: options.IntegratorOption = "auto",
     plots: PlotOption = None,
     trajectories: TrajectoriesOption = None,
     as_json: options.JsonOption = False,

@@ -39,7 +39,7 @@ def command(
     rtol: options.RtolOption = None,
     atol: options.AtolOption = None,
     max_steps: options.MaxStepsOption = None,
-    method: options.IntegratorOption = "rodas4",
+    method: options.IntegratorOption = "auto",
     threads: options.ThreadsOption = None,
     report: Annotated[
         Path | None,

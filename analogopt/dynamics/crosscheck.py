@@ -49,7 +49,7 @@ def _follow(
     netlist: Netlist, lowered: Lowered, job: T.Job, run: int, own: dict[str, Array], method: str
 ) -> None:
     n, tape = lowered.states, lowered.tape
-    y = anchor = np.clip(job.starts[run, :n], tape.lower[:n], tape.upper[:n])
+    y = anchor = np.clip(job.final[run, :n], tape.lower[:n], tape.upper[:n])
     escape = job.escape * max(1.0, np.abs(y).max())
 
     def rate(t: float, y: Array) -> Array:

@@ -4,8 +4,11 @@ import os
 import threading
 from collections.abc import Callable
 
+import numpy as np
+
 from analogopt.arrays import Array
 from analogopt.dynamics import tables as T
+from analogopt.dynamics.dopri import DOPRI5
 from analogopt.dynamics.lowering import Lowered
 from analogopt.dynamics.memory import allocate, lane_sizes
 from analogopt.dynamics.native import LANES, kernel
@@ -16,7 +19,7 @@ Until = Callable[[Array], bool]
 
 SLICE = 5e7  # multiplications between two looks at the interpreter
 LANE_MEMORY = 64 * 2**20  # past this, lanes would only wait for memory
-_METHOD = T.pack(RODAS4)
+_RODAS4, _DOPRI5 = T.pack(RODAS4), T.pack(DOPRI5)
 
 
 def available_threads() -> int:
@@ -24,15 +27,45 @@ def available_threads() -> int:
 
 
 def run_job(
-    lowered: Lowered, job: T.Job, threads: int, progress: Progress | None, until: Until | None
+    lowered: Lowered,
+    job: T.Job,
+    threads: int,
+    progress: Progress | None,
+    until: Until | None,
+    *,
+    explicit: bool,
 ) -> None:
-    """Fill in the job's results. Each run's arithmetic is the same in any lane and thread."""
+    """Fill in the job's results. Each run's arithmetic is the same in any lane and thread.
+
+    With `explicit`, runs begin with that method, and those that turn stiff are finished together.
+    """
     tape, lu = lowered.tape, lowered.factorization
-    lane_bytes = 8 * LANES * sum(lane_sizes(tape, lu.pattern, RODAS4.stages).values())
+    lane_bytes = 8 * LANES * sum(lane_sizes(tape, lu.pattern, DOPRI5.stages).values())
     width = LANES if job.runs > 2 and lane_bytes <= LANE_MEMORY else 1
-    advance, shared = kernel(width), T.pack(job)
-    rounds = max(1, int(SLICE / (lu.cost + 500)))
-    tables = lowered.struct.ctypes.data, lu.struct.ctypes.data, _METHOD.ctypes.data
+    stages = DOPRI5.stages if explicit else RODAS4.stages
+    count = min(threads, -(-job.runs // width))
+    memory = [allocate(tape, lu.pattern, stages, width) for _ in range(count)]
+    if explicit:
+        saving = lu.cost / (DOPRI5.stages * (tape.operand.size + 4 * tape.registers))
+        _run_queue(lowered, job._replace(saving=saving), _DOPRI5, width, memory, progress, until)
+        stiff = np.flatnonzero(job.report[:, T.OUTCOME] == T.STIFF).astype(np.int64)
+        job.cursor[0], job = 0, job._replace(runs=stiff.size, queue=stiff)
+    if job.runs:
+        _run_queue(lowered, job, _RODAS4, width, memory, progress, until)
+
+
+def _run_queue(
+    lowered: Lowered,
+    job: T.Job,
+    method: Array,
+    width: int,
+    memory: list[T.Work],
+    progress: Progress | None,
+    until: Until | None,
+) -> None:
+    advance, shared, total = kernel(width), T.pack(job), len(job.report)
+    rounds = max(1, int(SLICE / (lowered.factorization.cost + 500)))
+    tables = [t.ctypes.data for t in (lowered.struct, lowered.factorization.struct, method)]
     stop = threading.Event()
 
     def work_through(work: T.Work, report: Progress | None) -> None:
@@ -41,13 +74,12 @@ def run_job(
             if not advance(T.ADVANCE, rounds, *tables, own.ctypes.data, shared.ctypes.data, 0, 0):
                 return
             steps += rounds
-            if until and job.runs == 1 and until(work.y[: lowered.states].copy()):
+            if until and total == 1 and until(work.y[: lowered.states].copy()):
                 shared[T.Job._fields.index("max_steps")] = 0
             if report:
-                report(int((job.report[:, T.OUTCOME] != T.RUNNING).sum()), job.runs, steps)
+                open_runs = np.isin(job.report[:, T.OUTCOME], (T.RUNNING, T.STIFF)).sum()
+                report(total - int(open_runs), total, steps)
 
-    count = min(threads, -(-job.runs // width))
-    memory = [allocate(tape, lu.pattern, RODAS4.stages, width) for _ in range(count)]
     others = [threading.Thread(target=work_through, args=(work, None)) for work in memory[1:]]
     try:
         for thread in others:

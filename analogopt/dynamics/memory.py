@@ -23,7 +23,7 @@ def lane_sizes(tape: T.Tape, lu: T.Pattern | None, stages: int) -> dict[str, int
         "side": tape.kinks,
         "factor": lu.entry.size if lu else 0,
         "pivot": size,
-        "block": (size - lu.tail) ** 2 if lu else 0,
+        "block": (size - lu.tail + 1) * (size - lu.tail) if lu else 0,
         "row": size + 1,
         "unknown": size,
         "note": 8,

@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import os
+import subprocess
 import sys
 import threading
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from analogopt.errors import InputError
 from analogopt.files import atomic_path
 
 LANES = 8
-_SYMBOL = "analogopt_kernel"
+SYMBOL = "analogopt_kernel"
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 9)
 _lock = threading.Lock()
 
@@ -32,25 +33,33 @@ def kernel(width: int) -> Callable[..., int]:
         return _load(width)[0]
 
 
-@cache
-def _load(width: int) -> tuple[Callable[..., int], Any]:
+def target_machine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    cpu, features = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(cpu=cpu, features=features, opt=3, jit=True)
+    triple, cpu, features = _processor()
+    target = llvm.Target.from_triple(triple)
+    return target.create_target_machine(cpu=cpu, features=features, opt=3, jit=True)
+
+
+def _processor() -> tuple[str, str, str]:
+    features = llvm.get_host_cpu_features().flatten()
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+@cache
+def _load(width: int) -> tuple[Callable[..., int], Any]:
     folder = Path(os.environ.get("ANALOGOPT_CACHE") or user_cache_dir("analogopt"))
-    path = folder / f"kernel-{width}-{_fingerprint(target.triple, cpu, features)}.bin"
-    code = _read(path) or _build(width, machine, path)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    path = folder / f"kernel-{width}-{_fingerprint()}.bin"
+    code = _read(path) or _build(width, path)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return _SIGNATURE(engine.get_function_address(_SYMBOL)), engine  # the engine owns the code
+    return _SIGNATURE(engine.get_function_address(SYMBOL)), engine  # the engine owns the code
 
 
-def _fingerprint(*machine: str) -> str:
+def _fingerprint() -> str:
     here = Path(__file__).parent
-    digest = hashlib.sha256(" ".join([llvmlite.__version__, *machine]).encode())
+    digest = hashlib.sha256(" ".join([llvmlite.__version__, *_processor()]).encode())
     for source in [here / "tables.py", *sorted(here.glob("kernel/*.py"))]:
         digest.update(source.read_bytes())
     return digest.hexdigest()[:20]
@@ -65,7 +74,7 @@ def _read(path: Path) -> bytes | None:
     return stored[32:] if hashlib.sha256(stored[32:]).digest() == stored[:32] else None
 
 
-def _build(width: int, machine: Any, path: Path) -> bytes:
+def _build(width: int, path: Path) -> bytes:
     purpose = "single runs" if width == 1 else "many starts"
     print(
         f"analogopt: building the native kernel for {purpose}; this happens once and takes "
@@ -73,9 +82,15 @@ def _build(width: int, machine: Any, path: Path) -> bytes:
         file=sys.stderr,
         flush=True,
     )
-    from analogopt.dynamics.kernel.build import object_code
-
-    code = object_code(width, machine, _SYMBOL)
+    # In a process of its own, numba can be told to leave all optimizing to one final pass without
+    # changing the user's numba, and the user's settings cannot change the kernel.
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+    environment |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(sys.path)}
+    command = [sys.executable, "-P", "-m", "analogopt.dynamics.kernel.build", str(width)]
+    built = subprocess.run(command, env=environment, capture_output=True, check=False)
+    if built.returncode:
+        raise RuntimeError(f"the kernel did not build:\n{built.stderr.decode(errors='replace')}")
+    code = built.stdout
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_path(path) as temporary:

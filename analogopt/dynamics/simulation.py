@@ -14,7 +14,8 @@ from analogopt.dynamics.runs import Run
 from analogopt.errors import InputError, unknown
 from analogopt.netlist import Netlist
 
-METHODS = ("rodas4", "Radau", "BDF", "LSODA")
+NATIVE = ("auto", "rodas4")
+METHODS = (*NATIVE, "Radau", "BDF", "LSODA")
 REST_TOLERANCE = 1e-6
 MOST_STEPS = 500_000
 MOST_SCIPY_STEPS = 20_000
@@ -38,7 +39,7 @@ def simulate(
     max_step: float = np.inf,
     first_step: float | None = None,
     parameters: Parameters | None = None,
-    method: str = "rodas4",
+    method: str = "auto",
     progress: Progress | None = None,
     until: Until | None = None,
 ) -> Run:
@@ -52,7 +53,8 @@ def simulate(
         samples: How many steps of each run to keep at most, evenly thinned; 0 keeps the end alone.
         max_steps: The budget of each run. The default allows a few minutes of work at most.
         parameters: By block name, each start's value of a `Constant` or seed of a `Noise`.
-        method: `rodas4` is native. SciPy's `Radau`, `BDF` and `LSODA` serve as a cross-check.
+        method: `rodas4` is the native stiff method. With a `t_end`, `auto` takes explicit steps for
+            as long as they are cheaper. SciPy's `Radau`, `BDF` and `LSODA` serve as a cross-check.
         progress: Called now and then with the runs finished, the runs in all, and the steps.
         until: Called now and then with the state of a single run, which ends if it returns True.
     """
@@ -78,14 +80,16 @@ def simulate(
             f"the limit of {limits.SAMPLES:,} numbers"
         )
     rtol = as_positive(netlist.settings.rtol if rtol is None else rtol, "rtol")
-    if max_steps is None and method != "rodas4":
+    if max_steps is None and method not in NATIVE:
         max_steps = MOST_SCIPY_STEPS
     elif max_steps is None:
         max_steps = int(np.clip(MOST_WORK / lowered.factorization.cost, 1000, MOST_STEPS))
     job = T.Job(
         runs=runs,
         cursor=np.zeros(1, np.int64),
-        starts=np.hstack([starts, np.zeros((runs, n - lowered.states))]),
+        queue=np.arange(runs),
+        paused=np.zeros((runs, T.LANE_FIELDS)),
+        saving=0.0,
         parameters=parameter_rows(netlist, parameters, runs),
         rtol=rtol,
         atol=as_positive(netlist.settings.atol if atol is None else atol, "atol"),
@@ -106,15 +110,16 @@ def simulate(
         times=np.empty((runs, capacity)),
         samples=np.empty((runs, capacity, n)),
         counts=np.zeros(runs, np.int64),
-        final=np.empty((runs, n)),
+        final=np.hstack([starts, np.zeros((runs, n - lowered.states))]),
         report=np.zeros((runs, T.REPORT_FIELDS)),
     )
     threads = available_threads() if threads is None else as_count(threads, "threads", 1024)
     names = list(parameters or ())
     edges = np.cumsum([parameter_size(netlist, name) for name in names], dtype=int)
     own = dict(zip(names, np.split(job.parameters, edges, axis=1), strict=False))
-    if method == "rodas4":
-        run_job(lowered, job, threads, progress, until)
+    if method in NATIVE:
+        explicit = method == "auto" and t_end is not None
+        run_job(lowered, job, threads, progress, until, explicit=explicit)
     else:
         from analogopt.dynamics.crosscheck import run_with_scipy
 

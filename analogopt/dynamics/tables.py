@@ -43,6 +43,7 @@ ESCAPED = 4
 NOT_A_NUMBER = 5
 STALLED = 6
 RINGING = 7
+STIFF = 8  # paused, for the implicit method to go on
 
 # Commands of the kernel's one entry point.
 ADVANCE = 0
@@ -94,7 +95,8 @@ class Pattern(NamedTuple):
 
 
 class Method(NamedTuple):
-    """A stiffly accurate Rosenbrock method, in Hairer and Wanner's notation."""
+    """A stiffly accurate Rosenbrock method, in Hairer and Wanner's notation, or with gamma = 0 an
+    explicit one, whose c holds the weights of its error estimate."""
 
     stages: int
     order: int
@@ -136,8 +138,10 @@ class Job(NamedTuple):
     """What to integrate and where the results go. Threads share it."""
 
     runs: int
-    cursor: Longs  # the next run to begin
-    starts: Floats
+    cursor: Longs  # the next place in the queue
+    queue: Longs  # the runs to begin
+    paused: Floats  # the `LANE_FIELDS` of each run that has turned stiff; zeros for a new one
+    saving: float  # explicit steps for the cost of an implicit one
     parameters: Floats
     rtol: float
     atol: float
@@ -158,7 +162,7 @@ class Job(NamedTuple):
     times: Floats
     samples: Floats
     counts: Longs
-    final: Floats
+    final: Floats  # at first, the starts
     report: Floats  # `REPORT_FIELDS` numbers for each run
 
 

@@ -3,10 +3,9 @@
 from typing import Any
 
 from analogopt.dynamics import tables as T
-from analogopt.dynamics.kernel import lanes
+from analogopt.dynamics.kernel import control, lanes
 from analogopt.dynamics.kernel.evaluate import evaluate
 from analogopt.dynamics.kernel.lanes import ACCEPTED, MOVED, REJECTED, REST_TIME, RUN, TIME
-from analogopt.dynamics.kernel.rosenbrock import attempt, first_kink, measure, note_sides
 from analogopt.dynamics.kernel.simd import (
     after,
     floats,
@@ -19,6 +18,7 @@ from analogopt.dynamics.kernel.simd import (
     splat,
     width_of,
 )
+from analogopt.dynamics.kernel.step import attempt, note_sides
 
 _NEGLIGIBLE = 1e-100  # a decaying state is set to zero before it can turn subnormal and slow
 
@@ -32,23 +32,21 @@ def advance(
     for _ in range(rounds):
         if not _load(tape, work, job):
             return 0
-        evaluate(tape, work, rounds > 0)
+        evaluate(tape, work, method.gamma > 0, job.atol)
         note_sides(tape, work)
         _observe(tape, work, job)
         if not _prepare(tape, work, job):
             continue
-        attempt(tape, lu, method, work, work.note[4])
-        work.note[0], work.note[1] = measure(tape, method, work, job)
-        work.note[2] = first_kink(tape, work)
+        attempt(tape, lu, method, work, job, work.note[4])
         for lane in range(width):
             own = after(work.lane, lane * T.LANE_FIELDS)
             if own[RUN]:
-                error, length, kink = note[lane], note[width + lane], note[2 * width + lane]
-                outcome = lanes.conclude(tape, method, work, job, lane, error, length, kink)
-                if outcome:
-                    lanes.finish(tape, work, job, lane, outcome)
-            note[3 * width + lane] = own[RUN] * own[MOVED]
-        _accept(tape, work, work.note[3])
+                note[5 * width + lane] = control.conclude(tape, method, work, job, lane)
+            note[4 * width + lane] = own[RUN] * own[MOVED]
+        _accept(tape, work, work.note[4])
+        for lane in range(width):
+            if work.lane[lane * T.LANE_FIELDS + RUN] and note[5 * width + lane]:
+                lanes.finish(tape, work, job, lane, int(note[5 * width + lane]))
     return 1
 
 
@@ -109,7 +107,7 @@ def _prepare(tape: T.Tape, work: T.Work, job: T.Job) -> bool:
         if outcome:
             lanes.finish(tape, work, job, lane, outcome)
         else:
-            note[4 * width + lane] = lanes.choose_step(work, job, lane, note[3 * width + lane])
+            note[4 * width + lane] = control.choose_step(work, job, lane, note[3 * width + lane])
             busy = True
     return busy
 

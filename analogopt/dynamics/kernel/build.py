@@ -1,5 +1,7 @@
 """Compile the kernel to an object file that needs only the C math library."""
 
+import re
+import sys
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -10,6 +12,7 @@ from analogopt.dynamics.kernel.advance import advance
 from analogopt.dynamics.kernel.evaluate import sweep
 from analogopt.dynamics.kernel.factor import fill
 from analogopt.dynamics.kernel.simd import OPTIONS, Vector
+from analogopt.dynamics.native import SYMBOL, target_machine
 
 _ARGUMENTS = (T.Tape, T.Pattern, T.Method, T.Work, T.Job, T.Sweep, T.Fill)
 
@@ -48,23 +51,39 @@ def _struct(table: Any, width: int) -> Any:
     return types.CPointer(types.NamedTuple(fields, table))
 
 
-def object_code(width: int, machine: Any, symbol: str) -> bytes:
-    """The kernel for `width` lanes, with its entry point named `symbol`."""
+def object_code(width: int) -> bytes:
+    """The kernel for `width` lanes, for this machine's processor."""
     signature = types.int64(types.int64, types.int64, *(_struct(t, width) for t in _ARGUMENTS))
     compiled = cfunc(signature, **OPTIONS)(_scalar_entry if width == 1 else _vector_entry)
     module = llvm.parse_assembly(compiled.inspect_llvm())
-    # With all else private, LLVM can see that nothing raises and drop numba's error handling.
+    module.link_in(_without_runtime(module))
     for value in [*module.functions, *module.global_variables]:
         if value.name == compiled.native_name:
-            value.name = symbol
+            value.name = SYMBOL
         elif not value.is_declaration:
             value.linkage = "internal"
+            if value.is_function:
+                # Tables are passed field by field, so a call costs more than most functions do.
+                value.add_function_attribute("alwaysinline")
+    machine = target_machine()
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_unrolling = False  # most loops are a few turns long
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(module, builder)
-    needed = [
-        f.name for f in module.functions if f.is_declaration and not f.name.startswith("llvm.")
-    ]
-    if runtime := [name for name in needed if name.startswith(("numba", "Py", "NRT"))]:
-        raise RuntimeError(f"the kernel must not need numba's runtime, but it calls {runtime}")
     return machine.emit_object(module)
+
+
+def _without_runtime(module: Any) -> Any:
+    """numba calls Python only to report an exception. The kernel raises none, so those calls are
+    declared unreachable, and LLVM drops them."""
+    stubs = [
+        re.sub(r"^declare (.*\)).*$", r"define \1 { unreachable }", str(f).strip().splitlines()[-1])
+        for f in module.functions
+        if f.is_declaration and f.name.startswith(("numba", "Py", "NRT"))
+    ]
+    header = f'target triple = "{module.triple}"\ntarget datalayout = "{module.data_layout}"'
+    return llvm.parse_assembly("\n".join([header, *stubs]))
+
+
+if __name__ == "__main__":
+    sys.stdout.buffer.write(object_code(int(sys.argv[1])))

@@ -46,14 +46,18 @@ def dot(weights: Any, index: Any, values: Any, begin: int, end: int, total: Any)
 
 
 @native
-def evaluate(tape: T.Tape, work: T.Work, with_slopes: bool) -> None:
-    """Compute every node from the registers before `tape.first`."""
+def evaluate(tape: T.Tape, work: T.Work, with_slopes: bool, band: float) -> None:
+    """Compute every node from the registers before `tape.first`.
+
+    Within `band` of a kink, the slope is that of the steep side. A signal that rests on its kink
+    is then treated implicitly, where the flat side would let rounding errors grow.
+    """
     R, i = work.register, tape.first
     blas = width_of(R) == 1 and work.gemv != 0
     while i < tape.registers:
         begin, end = np.int64(tape.start[i]), np.int64(tape.start[i + 1])
         if tape.operation[i] != T.LINEAR:
-            value, slope_a, slope_b = _nonlinear(tape, work, i, begin, end)
+            value, slope_a, slope_b = _nonlinear(tape, work, i, begin, end, band)
             R[i] = value
             if with_slopes:
                 work.slope[2 * i], work.slope[2 * i + 1] = slope_a, slope_b
@@ -68,8 +72,7 @@ def evaluate(tape: T.Tape, work: T.Work, with_slopes: bool) -> None:
 @native
 def _dense_gain(tape: T.Tape, work: T.Work, i: int, begin: int, end: int) -> None:
     """Rows with the same operands lie in `coefficient` as a dense matrix, which BLAS can use."""
-    R, x, n, one = floats(work.register), work.scalars, work.integers, work.scalars
-    x = after(work.scalars, 1)
+    R, x, n, one = floats(work.register), after(work.scalars, 1), work.integers, work.scalars
     for e in range(begin, end):
         x[e - begin] = R[tape.operand[e]]
     for row in range(i, i + tape.dense[i]):
@@ -81,16 +84,24 @@ def _dense_gain(tape: T.Tape, work: T.Work, i: int, begin: int, end: int) -> Non
 
 
 @native
-def _nonlinear(tape: T.Tape, work: T.Work, i: int, begin: int, end: int) -> Any:
+def _nonlinear(tape: T.Tape, work: T.Work, i: int, begin: int, end: int, band: float) -> Any:
     """The value of node i, and its slopes in its first and its last operand."""
     R, operation, p, q = work.register, tape.operation[i], tape.p[i], tape.q[i]
     a, b, zero = R[tape.operand[begin]], R[tape.operand[end - 1]], splat(R, 0.0)
     if operation == T.MULTIPLY:
         return a * b, b, a
     if operation == T.CLIP:
-        return smaller(larger(a, p), q), if_above(a, p, if_above(q, a, 1.0, 0.0), 0.0), zero
+        return (
+            smaller(larger(a, p), q),
+            if_above(a, p - band, if_above(q + band, a, 1.0, 0.0), 0.0),
+            zero,
+        )
     if operation == T.DEAD_ZONE:
-        return a - smaller(larger(a, p), q), if_above(a, q, 1.0, if_above(p, a, 1.0, 0.0)), zero
+        return (
+            a - smaller(larger(a, p), q),
+            if_above(a, q - band, 1.0, if_above(p + band, a, 1.0, 0.0)),
+            zero,
+        )
     if operation == T.DIVIDE:
         inverse = 1.0 / b
         return a * inverse, inverse, (zero - a * inverse) * inverse
@@ -143,7 +154,7 @@ def sweep(tape: T.Tape, work: T.Work, job: T.Sweep) -> None:
     for point in range(job.points):
         for i in range(tape.first):
             work.register[i] = job.inputs[point * tape.first + i]
-        evaluate(tape, work, job.differentiate != 0)
+        evaluate(tape, work, job.differentiate != 0, 0.0)
         for k in range(job.outputs):
             job.values[point * job.outputs + k] = work.register[job.output[k]]
         for state in range(tape.states if job.differentiate else 0):

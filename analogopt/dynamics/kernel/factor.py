@@ -68,27 +68,43 @@ def _load_row(tape: T.Tape, lu: T.Pattern, work: T.Work, i: int, shift: Any) -> 
 
 @native
 def _factor_block(block: Any, pivot: Any, order: int) -> None:
-    for i in range(order):
-        row, k = after(block, i * order), 0
-        # Four pivots at a time, so that each entry of the row is stored once for four products.
-        while k + 4 <= i:
-            u0, u1 = after(block, k * order), after(block, (k + 1) * order)
-            u2, u3 = after(block, (k + 2) * order), after(block, (k + 3) * order)
-            m0 = 0.0 - row[k] * pivot[k]
-            m1 = 0.0 - fma(m0, u0[k + 1], row[k + 1]) * pivot[k + 1]
-            m2 = 0.0 - fma(m1, u1[k + 2], fma(m0, u0[k + 2], row[k + 2])) * pivot[k + 2]
-            rest = fma(m2, u2[k + 3], fma(m1, u1[k + 3], fma(m0, u0[k + 3], row[k + 3])))
-            m3 = 0.0 - rest * pivot[k + 3]
-            row[k], row[k + 1], row[k + 2], row[k + 3] = m0, m1, m2, m3
-            k += 4
-            for j in range(k, order):
-                row[j] = fma(m3, u3[j], fma(m2, u2[j], fma(m1, u1[j], fma(m0, u0[j], row[j]))))
-        while k < i:
-            row[k] = multiple = 0.0 - row[k] * pivot[k]
-            for j in range(k + 1, order):
-                row[j] = fma(multiple, block[k * order + j], row[j])
-            k += 1
-        pivot[i] = 1.0 / row[i]
+    """Panels of four pivots update two rows at a time, so that each load serves several products."""
+    k = 0
+    while k < order:
+        end = min(k + 4, order)
+        for p in range(k, end):
+            pivot[p] = 1.0 / block[p * order + p]
+            for i in range(p + 1, end):
+                _subtract_row(after(block, i * order), after(block, p * order), pivot[p], p, order)
+        u0, u1 = after(block, k * order), after(block, (k + 1) * order)
+        u2, u3 = after(block, (k + 2) * order), after(block, (k + 3) * order)
+        for i in range(end, order, 2):
+            a, b = after(block, i * order), after(block, (i + 1) * order)  # one spare row follows
+            a0, a1, a2, a3 = _multiples(a, u0, u1, u2, pivot, k)
+            b0, b1, b2, b3 = _multiples(b, u0, u1, u2, pivot, k)
+            for j in range(end, order):
+                v0, v1, v2, v3 = u0[j], u1[j], u2[j], u3[j]
+                a[j] = fma(a3, v3, fma(a2, v2, fma(a1, v1, fma(a0, v0, a[j]))))
+                b[j] = fma(b3, v3, fma(b2, v2, fma(b1, v1, fma(b0, v0, b[j]))))
+        k = end
+
+
+@native
+def _subtract_row(row: Any, upper: Any, pivot: Any, k: int, order: int) -> None:
+    row[k] = multiple = 0.0 - row[k] * pivot
+    for j in range(k + 1, order):
+        row[j] = fma(multiple, upper[j], row[j])
+
+
+@native
+def _multiples(row: Any, u0: Any, u1: Any, u2: Any, pivot: Any, k: int) -> Any:
+    m0 = 0.0 - row[k] * pivot[k]
+    m1 = 0.0 - fma(m0, u0[k + 1], row[k + 1]) * pivot[k + 1]
+    m2 = 0.0 - fma(m1, u1[k + 2], fma(m0, u0[k + 2], row[k + 2])) * pivot[k + 2]
+    rest = fma(m2, u2[k + 3], fma(m1, u1[k + 3], fma(m0, u0[k + 3], row[k + 3])))
+    m3 = 0.0 - rest * pivot[k + 3]
+    row[k], row[k + 1], row[k + 2], row[k + 3] = m0, m1, m2, m3
+    return m0, m1, m2, m3
 
 
 @native

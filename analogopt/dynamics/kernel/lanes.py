@@ -1,11 +1,10 @@
-"""The life of one run in its lane: beginning, sampling, judging, choosing steps, and ending."""
+"""The life of one run in its lane: beginning, sampling, judging and ending."""
 
 import math
 
 import numpy as np
 
 from analogopt.dynamics import tables as T
-from analogopt.dynamics.kernel.rosenbrock import interpolate
 from analogopt.dynamics.kernel.simd import after, floats, native, take_next, width_of
 
 # A lane's own numbers.
@@ -13,7 +12,7 @@ from analogopt.dynamics.kernel.simd import after, floats, native, take_next, wid
     RUN,  # its run's index plus 1; 0 while idle
     TIME,
     STEP,  # the size of the next step
-    WANTED,  # the size that the smooth solution allows, while steps are cut short
+    WANTED,  # the size that was tried before a kink cut the steps short
     TARGET,  # the next event or the end
     MOVED,  # whether the last attempt was accepted
     ACCEPTED,
@@ -29,8 +28,9 @@ from analogopt.dynamics.kernel.simd import after, floats, native, take_next, wid
     PEAK,
     LAST_PEAK,
     RESIDUAL,
-    FLAT_STEPS,
-) = range(20)
+    CREDIT,  # explicit steps that may yet be spent at the stability limit
+    LIMITED,  # those that have been
+) = range(21)
 
 WINDOW = 2000  # steps over which ringing is judged
 HOLD = 1e4  # time constants for which a run must stay at rest
@@ -39,16 +39,16 @@ DRIFT = 1e-12  # a rate this small is rounding
 
 @native
 def begin(tape: T.Tape, work: T.Work, job: T.Job, lane: int) -> None:
-    """Give an idle lane the next run, if there is one."""
-    run = take_next(job.cursor) if job.cursor[0] < job.runs else job.runs
-    if run >= job.runs:
+    """Give an idle lane the next run that is new or has turned stiff, if there is one."""
+    position = take_next(job.cursor) if job.cursor[0] < job.runs else job.runs
+    if position >= job.runs:
         return
     own, width, n = after(work.lane, lane * T.LANE_FIELDS), width_of(work.y), tape.states
+    run, size = job.queue[position], 1.0
     for field in range(T.LANE_FIELDS):
-        own[field] = 0.0
-    size = 1.0
+        own[field] = job.paused[run * T.LANE_FIELDS + field]
     for i in range(n):
-        y = min(max(job.starts[run * n + i], tape.lower[i]), tape.upper[i])
+        y = min(max(job.final[run * n + i], tape.lower[i]), tape.upper[i])
         floats(work.y)[i * width + lane] = floats(work.anchor)[i * width + lane] = y
         floats(work.mark)[i * width + lane] = y
         size = max(size, abs(y))
@@ -56,14 +56,19 @@ def begin(tape: T.Tape, work: T.Work, job: T.Job, lane: int) -> None:
         floats(work.register)[(n + 1 + i) * width + lane] = job.parameters[
             run * tape.parameters + i
         ]
-    own[RUN], own[MOVED], own[STRIDE], own[ESCAPE] = run + 1, 1.0, 1.0, job.escape * size
+    if not own[RUN]:
+        own[RUN], own[MOVED], own[STRIDE], own[ESCAPE] = run + 1, 1.0, 1.0, job.escape * size
+    own[REST_TIME] = own[TIME]
 
 
 @native
 def finish(tape: T.Tape, work: T.Work, job: T.Job, lane: int, outcome: int) -> None:
     own, width, n = after(work.lane, lane * T.LANE_FIELDS), width_of(work.y), tape.states
     run = int(own[RUN]) - 1
-    if job.capacity and not job.grid_size and own[ACCEPTED] % own[STRIDE]:
+    if outcome == T.STIFF:
+        for field in range(T.LANE_FIELDS):
+            job.paused[run * T.LANE_FIELDS + field] = own[field]
+    elif job.capacity and not job.grid_size and int(own[ACCEPTED]) % int(own[STRIDE]):
         _keep(tape, work, job, lane)
     for i in range(n):
         job.final[run * n + i] = floats(work.y)[i * width + lane]
@@ -118,11 +123,13 @@ def judge(
         return T.ESCAPED
     quiet = residual <= job.rest_tolerance and t >= job.last_event
     if not quiet or moved > job.rest_tolerance:
-        own[REST_TIME] = t
+        own[REST_TIME], own[REST_STEP] = t, own[ACCEPTED]
         for i in range(tape.states):
             floats(work.anchor)[i * width + lane] = floats(work.y)[i * width + lane]
     held = t - own[REST_TIME]
-    if job.to_rest and held >= 3 * own[REST_TIME] + HOLD * job.time_constant:
+    # Rounding can keep the steps too short ever to cover the hold. Many steps at rest then count.
+    stuck = own[ACCEPTED] - own[REST_STEP] > WINDOW and held > 100 * job.time_constant
+    if job.to_rest and (stuck or held >= 3 * own[REST_TIME] + HOLD * job.time_constant):
         return T.SETTLED
     if t >= job.t_end:
         return T.SETTLED if quiet and held >= 0.1 * t else T.OUT_OF_TIME
@@ -141,72 +148,8 @@ def _rings(tape: T.Tape, work: T.Work, job: T.Job, lane: int) -> bool:
     net = 0.0
     for i in range(n):
         y, mark = floats(work.y)[i * width + lane], floats(work.mark)[i * width + lane]
-        net += ((y - mark) / (job.atol + job.rtol * max(abs(y), abs(mark)))) ** 2
+        net += (y - mark) ** 2
         floats(work.mark)[i * width + lane] = y
-    rings = own[PATH] > 20 * math.sqrt(net / n) and 0.95 < own[PEAK] / own[LAST_PEAK] < 2
+    rings = own[PATH] > 20 * math.sqrt(net) and 0.95 < own[PEAK] / own[LAST_PEAK] < 2
     own[LAST_PEAK], own[PEAK], own[PATH] = own[PEAK], 0.0, 0.0
     return rings and own[LAST_PEAK] > job.rest_tolerance
-
-
-@native
-def choose_step(work: T.Work, job: T.Job, lane: int, speed: float) -> float:
-    """The step to attempt, ending exactly on the next event or the end when that is near."""
-    own = after(work.lane, lane * T.LANE_FIELDS)
-    if own[STEP] == 0:
-        own[STEP] = job.first_step or min(0.01 * job.time_constant, 1 / speed)
-    while job.events[int(own[EVENT])] <= own[TIME]:
-        own[EVENT] += 1
-    own[TARGET] = min(job.events[int(own[EVENT])], job.t_end)
-    own[STEP] = min(own[STEP], job.max_step)
-    if own[TIME] + 1.0001 * own[STEP] >= own[TARGET]:
-        own[STEP] = own[TARGET] - own[TIME]
-    return own[STEP]
-
-
-@native
-def conclude(
-    tape: T.Tape,
-    method: T.Method,
-    work: T.Work,
-    job: T.Job,
-    lane: int,
-    error: float,
-    length: float,
-    kink: float,
-) -> int:
-    """Accept or reject the step just attempted, and size the next."""
-    own = after(work.lane, lane * T.LANE_FIELDS)
-    h = own[STEP]
-    if job.watch:
-        # Keep the error small beside the motion too, or the method would damp a faint ringing.
-        error /= min(1.0, 1e-3 * length + 0.01 * job.rest_tolerance / job.rtol)
-    growth = min(6.0, 0.9 / math.sqrt(math.sqrt(error)))
-    own[MOVED] = error <= 1
-    if error <= 1:
-        reached = own[TARGET] if h == own[TARGET] - own[TIME] else own[TIME] + h
-        _fill_grid(tape, method, work, job, lane, reached)
-        own[STEP] = h * (min(growth, 1.0) if own[FAILURES] else growth)
-        own[TIME], own[FAILURES] = reached, 0.0
-        own[ACCEPTED] += 1
-        own[PATH] += length
-        return T.RUNNING
-    own[STEP] = h * (max(growth, 0.2) if error < np.inf else 0.2)
-    own[REJECTED] += 1
-    own[FAILURES] += 1
-    if own[FAILURES] > 100 or own[STEP] < 1e-280:
-        return T.STALLED if error < np.inf else T.NOT_A_NUMBER
-    return T.RUNNING
-
-
-@native
-def _fill_grid(
-    tape: T.Tape, method: T.Method, work: T.Work, job: T.Job, lane: int, reached: float
-) -> None:
-    own = after(work.lane, lane * T.LANE_FIELDS)
-    while own[COUNT] < job.grid_size and job.grid[int(own[COUNT])] <= reached:
-        t = job.grid[int(own[COUNT])]
-        slot = (int(own[RUN]) - 1) * job.capacity + int(own[COUNT])
-        theta = min(1.0, (t - own[TIME]) / own[STEP])
-        interpolate(tape, method, work, lane, theta, after(job.samples, slot * tape.states))
-        job.times[slot] = t
-        own[COUNT] += 1

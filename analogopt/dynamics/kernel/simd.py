@@ -10,7 +10,8 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-native = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}
+native = njit(**_INNER)
 intrinsic: Any = extending.intrinsic  # callers leave out its first argument, the typing context
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)

@@ -1,0 +1,115 @@
+"""Choose each step's size: by its error, by the kinks in its way, and by the sources' jumps."""
+
+import math
+
+import numpy as np
+
+from analogopt.dynamics import tables as T
+from analogopt.dynamics.kernel.lanes import (
+    ACCEPTED,
+    COUNT,
+    CREDIT,
+    EVENT,
+    FAILURES,
+    LIMITED,
+    MOVED,
+    PATH,
+    REJECTED,
+    RUN,
+    STEP,
+    TARGET,
+    TIME,
+    WANTED,
+)
+from analogopt.dynamics.kernel.simd import after, floats, native, width_of
+from analogopt.dynamics.kernel.step import interpolate
+
+STABILITY_LIMIT = 2.8  # of h times the fastest rate; the explicit method fails near 3.3
+STEPS_PER_KINK = 8  # that the implicit method would take
+MOST_WASTE = 300  # implicit steps' worth of explicit ones at the stability limit
+
+
+@native
+def choose_step(work: T.Work, job: T.Job, lane: int, speed: float) -> float:
+    """The step to attempt, ending exactly on the next event or the end when that is near."""
+    own = after(work.lane, lane * T.LANE_FIELDS)
+    if own[STEP] == 0:
+        own[STEP] = job.first_step or min(0.01 * job.time_constant, 1 / speed)
+    while job.events[int(own[EVENT])] <= own[TIME]:
+        own[EVENT] += 1
+    own[TARGET] = min(job.events[int(own[EVENT])], job.t_end)
+    own[STEP] = min(own[STEP], job.max_step)
+    if own[TIME] + 1.0001 * own[STEP] >= own[TARGET]:
+        own[STEP] = own[TARGET] - own[TIME]
+    return own[STEP]
+
+
+@native
+def conclude(tape: T.Tape, method: T.Method, work: T.Work, job: T.Job, lane: int) -> int:
+    """Accept or reject the step just attempted, and size the next."""
+    own, note = after(work.lane, lane * T.LANE_FIELDS), after(floats(work.note), lane)
+    width, h = width_of(work.y), own[STEP]
+    error, length, kink, extra = note[0], note[width], note[2 * width], note[3 * width]
+    if job.watch:
+        # Keep the error small beside the motion too, or the method would damp a faint ringing.
+        error /= min(1.0, 1e-3 * length + 0.01 * job.rest_tolerance / job.rtol)
+    root = math.sqrt(math.sqrt(error))  # roots cost less than powers; 3/16 is near enough to 1/5
+    growth = min(6.0, 0.9 / root if method.order == 4 else 0.85 / math.sqrt(math.sqrt(root)) ** 3)
+    own[MOVED] = error <= 1
+    if not error <= 1:
+        return _reject(own, error, growth, kink)
+    reached = own[TARGET] if h == own[TARGET] - own[TIME] else own[TIME] + h
+    _fill_grid(tape, method, work, job, lane, reached)
+    own[STEP] = h * (min(growth, 1.0) if own[FAILURES] else growth)
+    if own[WANTED] and kink < 1:
+        own[STEP] = max(own[STEP], 0.3 * own[WANTED])
+    elif own[WANTED] and own[FAILURES]:
+        own[STEP] = 0.1 * h  # it fell just short of the kink
+    if kink < 1 or not own[FAILURES]:
+        own[WANTED] = 0.0
+    own[TIME], own[FAILURES] = reached, 0.0
+    own[ACCEPTED] += 1
+    own[PATH] += extra
+    return T.STIFF if method.gamma == 0 and _turned_stiff(own, job, extra, kink) else T.RUNNING
+
+
+@native
+def _reject(own: T.Floats, error: float, growth: float, kink: float) -> int:
+    h = own[STEP]
+    own[STEP] = h * (max(growth, 0.2) if error < np.inf else 0.2)
+    if kink < 1 and error < np.inf:
+        # Past a kink the error grows as the square of the overshoot. Aim just beyond it.
+        overshoot = (1 - kink) * 0.3 / math.sqrt(error)
+        own[STEP] = h * min(max(kink + overshoot, 0.01), 0.9)
+        own[WANTED] = own[WANTED] or h
+    own[REJECTED] += 1
+    own[FAILURES] += 1
+    if own[FAILURES] > 100 or own[STEP] < 1e-280:
+        return T.STALLED if error < np.inf else T.NOT_A_NUMBER
+    return T.RUNNING
+
+
+@native
+def _turned_stiff(own: T.Floats, job: T.Job, stiffness: float, kink: float) -> bool:
+    """Whether explicit steps have been held at their stability limit for longer than they save.
+    Each kink that they pass earns them what it would cost the implicit method."""
+    if kink < 1:
+        own[CREDIT] = max(own[CREDIT], STEPS_PER_KINK * job.saving)
+    if stiffness > STABILITY_LIMIT:
+        own[CREDIT] -= 1
+        own[LIMITED] += 1
+    return own[CREDIT] < -10 or own[LIMITED] > MOST_WASTE * job.saving
+
+
+@native
+def _fill_grid(
+    tape: T.Tape, method: T.Method, work: T.Work, job: T.Job, lane: int, reached: float
+) -> None:
+    own = after(work.lane, lane * T.LANE_FIELDS)
+    while own[COUNT] < job.grid_size and job.grid[int(own[COUNT])] <= reached:
+        t = job.grid[int(own[COUNT])]
+        slot = (int(own[RUN]) - 1) * job.capacity + int(own[COUNT])
+        theta = min(1.0, (t - own[TIME]) / own[STEP])
+        interpolate(tape, method, work, lane, theta, after(job.samples, slot * tape.states))
+        job.times[slot] = t
+        own[COUNT] += 1
