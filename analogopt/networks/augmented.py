@@ -31,9 +31,13 @@ def wire(board: Board, rho: float | None = None) -> Wiring:
 
 
 def _default_rho(board: Board) -> float:
+    """A mode that the objective does not damp has a damping ratio of about rho times the least
+    singular value of the active rows, so variables that enter linearly call for a larger rho."""
+    program = board.program
     if not board.scaled:
         return 1.0
-    return 100.0
+    linear = program.convex and program.is_quadratic and not program.quadratic.Q.diagonal().all()
+    return 1000.0 if linear else 100.0
 
 
 AUGMENTED = Network(

@@ -6,6 +6,7 @@ so a certificate for the scaled program is one for the original.
 """
 
 import numpy as np
+from scipy import sparse
 
 from analogopt.arrays import Array, Mask
 from analogopt.problems.calculus import walk
@@ -14,8 +15,9 @@ from analogopt.problems.kkt import FLOOR, TOLERANCE, violations
 from analogopt.problems.program import Program
 from analogopt.problems.quadratic import affine_part
 
-CANCELLATION = 1e-7  # a sum this small beside its terms counts as zero
-REACH = 1e6  # times the size of x, within which a feasible point must be ruled out
+CANCELLATION = 1e-10  # a sum this small beside its terms counts as zero
+# Feasible points must be ruled out this far away, in natural units: for linear rows, for others.
+REACH = 1e9, 1e6
 _NOISE = (0.0, 1e-12, 1e-9, 1e-6, 1e-3)  # levels below which a drift's entries are dropped
 
 
@@ -29,19 +31,42 @@ def _cleaned(direction: Array) -> list[Array]:
 def farkas_certificate(program: Program, x: Array, drift: Array) -> Array | None:
     """The multipliers' drift y, if it shows infeasibility: the convex `y'(g, h)`, which no
     feasible point makes positive, is positive at x and has no slope there."""
-    values, jacobian = program.linearize(stack([program.g, program.h]), x)
-    scalar, m = program.floor.size, program.m
-    if not program.convex_set:
-        drift = drift * ~_curved_rows(program)
-    for y in _cleaned(drift):
+    curved, m = _curved_rows(program), program.m
+    rows = stack([program.g, program.h])
+    for y in _cleaned(drift if program.convex_set else drift * ~curved):
         y = np.r_[program.project_dual(y[:m]), y[m:]]
-        below, used = np.flatnonzero(y[:scalar] < 0), np.flatnonzero(y)
-        level = y[used] @ values[used] - y[below] @ program.floor[below]
-        terms = np.abs(y[used]) @ (np.abs(values[used]) + abs(jacobian[used]) @ np.abs(x))
-        slope = np.abs(jacobian[used].T @ y[used])
-        if level > CANCELLATION * terms and level > REACH * slope @ (1 + np.abs(x)):
+        linear = not y[curved].any()
+        at = np.zeros_like(x) if linear else x
+        values, jacobian = program.linearize(rows, at)
+        reach = _reach(program, y, values, jacobian, at)
+        if linear and 10 < reach < REACH[0]:
+            y = _polished(jacobian, y)
+            y = np.r_[program.project_dual(y[:m]), y[m:]]
+            reach = _reach(program, y, values, jacobian, at)
+        if reach >= REACH[not linear]:
             return y
     return None
+
+
+def _reach(
+    program: Program, y: Array, values: Array, jacobian: sparse.csr_array, x: Array
+) -> float:
+    """How far from x the tangent of `y'(g, h)` stays positive."""
+    below, used = np.flatnonzero(y[: program.floor.size] < 0), np.flatnonzero(y)
+    level = y[used] @ values[used] - y[below] @ program.floor[below]
+    terms = np.abs(y[used]) @ (np.abs(values[used]) + abs(jacobian[used]) @ np.abs(x))
+    slope = np.abs(jacobian[used].T @ y[used]) @ (1 + np.abs(x))
+    return level / (slope + 1e-300) if level > 100 * CANCELLATION * terms else 0.0
+
+
+def _polished(jacobian: sparse.csr_array, y: Array) -> Array:
+    """y with the same support, and without the part of it that has a slope."""
+    from scipy.sparse.linalg import lsmr
+
+    used, y = np.flatnonzero(y), y.copy()
+    rows = jacobian[used].T
+    y[used] -= lsmr(rows, rows @ y[used], atol=1e-12, btol=1e-12, conlim=0, maxiter=5000)[0]
+    return y
 
 
 def _curved_rows(program: Program) -> Mask:
@@ -53,9 +78,9 @@ def _curved_rows(program: Program) -> Mask:
 
 
 def is_feasible(program: Program, x: Array) -> bool:
-    """Whether x meets every row, however large its terms."""
-    values = program.evaluate(stack([program.g, program.h]), x)
-    return bool((violations(program, values) <= TOLERANCE * FLOOR + 1e-14 * np.abs(x).max()).all())
+    """Whether x meets every row, and is small enough for rounding not to hide a miss."""
+    missed = violations(program, program.evaluate(stack([program.g, program.h]), x))
+    return bool(missed.max(initial=0.0) + 1e-15 * np.abs(x).max() <= TOLERANCE * FLOOR)
 
 
 def descent_ray(program: Program, drift: Array) -> Array | None:
@@ -75,11 +100,11 @@ def descent_ray(program: Program, drift: Array) -> Array | None:
         if (missed > CANCELLATION * terms).any():
             continue
         bend, bend_terms = form.Q @ d, abs(form.Q) @ np.abs(d)
-        if d @ bend < -1e3 * CANCELLATION * np.abs(d) @ bend_terms:
+        if d @ bend < -1e4 * CANCELLATION * np.abs(d) @ bend_terms:
             return d
         # A faint but real curvature would turn the objective round far out, so this test is strict.
         flat = (np.abs(bend) <= 1e-11 * bend_terms).all()
-        if flat and form.c @ d < -1e3 * CANCELLATION * np.abs(form.c) @ np.abs(d):
+        if flat and form.c @ d < -1e4 * CANCELLATION * np.abs(form.c) @ np.abs(d):
             return d
     return None
 

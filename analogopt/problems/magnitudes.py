@@ -16,6 +16,7 @@ from analogopt.problems.calculus import walk
 from analogopt.problems.expressions import Expression, Linear, Variable
 
 BOUND_WEIGHT = 0.05  # a bound is often a mere safeguard, far from the solution
+ATOM_WEIGHT = 0.3  # sums of atoms say less about x than the affine terms inside them
 PRIOR_WEIGHT = 1e-6  # towards 1, where nothing else speaks
 ROUNDS = 4
 
@@ -66,8 +67,15 @@ def _wish_linear(wishes: _Wishes, node: Linear, *, bounds: bool) -> None:
         [isinstance(a, Variable) for a in node.args], [a.size for a in node.args]
     )
     plain = np.bincount(entries.row, on_variable[entries.col], node.size) == count
-    weight = np.where(bounds & plain & (count == 1), BOUND_WEIGHT, 1.0)
-    wishes.add((1, own[entries.row]), (-1, terms), target=np.log(np.abs(entries.data)))
+    weight = np.where(
+        bounds & plain & (count == 1), BOUND_WEIGHT, np.where(plain, 1.0, ATOM_WEIGHT)
+    )
+    wishes.add(
+        (1, own[entries.row]),
+        (-1, terms),
+        target=np.log(np.abs(entries.data)),
+        weight=np.where(on_variable[entries.col], 1.0, ATOM_WEIGHT),
+    )
     fixed = np.flatnonzero(node.offset)
     wishes.add((1, own[fixed]), target=np.log(np.abs(node.offset[fixed])), weight=weight[fixed])
 

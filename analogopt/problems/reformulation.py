@@ -141,7 +141,9 @@ def _sides(
     below, above = np.isfinite(lower) & active, np.isfinite(upper) & active
     signed = bounds | (below & above)
     # With ranges every entry makes one row, in order. Without, the lower sides come first.
-    groups = [(below | above, ~above)] if ranges else [(below, below), (above, ~above)]
+    # A range is measured from its upper end, unless that is so far off as to drown the lower one.
+    far = below & (np.abs(upper) > 100 * np.maximum(1, np.abs(lower)))
+    groups = [(below | above, ~above | far)] if ranges else [(below, below), (above, ~above)]
     parts = []
     for chosen, flipped in groups:
         if (rows := np.flatnonzero(chosen)).size:

@@ -15,24 +15,34 @@ from analogopt.problems.quadratic import is_affine
 RUIZ_ROUNDS = 10
 
 
-def scale(program: Program, sizes: Array | None = None) -> Program:
-    """The program in its own natural units, found from its data.
-
-    `sizes` gives typical values of x in place of those that the data suggest.
-    """
-    if sizes is None:
-        sizes = magnitudes([program.f, program.g, program.h], program.x, program.g)
-        sizes = _within_bounds(program, sizes)
+def scale(program: Program) -> Program:
+    """The program in its own natural units, found from its data."""
+    sizes = magnitudes([program.f, program.g, program.h], program.x, program.g)
+    sizes = _within_bounds(program, sizes)
     rows = stack([program.g, program.h])
     slopes = _typical_slopes(program, rows, sizes) @ diagonal(sizes)
     if is_affine(rows) and program.quadratic.rest is None:
         sizes = sizes * (balance := _equilibrate(program, slopes))
         slopes = slopes @ diagonal(balance)
     gradient = _typical_slopes(program, program.f, sizes).toarray()[0] * sizes
-    row_size = _per_cone(program, np.sqrt(slopes.multiply(slopes).sum(axis=1)))
-    return rescaled(
-        program, sizes, _objective_size(gradient), np.where(row_size > 0, row_size, 1.0)
-    )
+    return rescaled(program, sizes, _objective_size(gradient), _row_sizes(program, slopes))
+
+
+def scale_at(program: Program, x: Array) -> Program:
+    """A scaled program in the units that suit the point x, for when its data have misled."""
+    sizes = np.maximum(np.abs(x), min(1.0, np.abs(x).max() or 1.0))
+    rows = stack([program.f, program.g, program.h])
+    # Beside x too, since the gradient may vanish at x itself.
+    here, beside = (program.linearize(rows, z, absolute=True)[1] for z in (x, x + 0.01 * sizes))
+    slopes = here.maximum(beside) @ diagonal(sizes)
+    slopes.data[~np.isfinite(slopes.data)] = 0.0
+    f_size = _objective_size(slopes[[0]].toarray()[0])
+    return rescaled(program, sizes, f_size, _row_sizes(program, slopes[1:]))
+
+
+def _row_sizes(program: Program, slopes: sparse.csr_array) -> Array:
+    lengths = _per_cone(program, np.sqrt(slopes.multiply(slopes).sum(axis=1)))
+    return np.where((lengths > 0) & (lengths < np.inf), lengths, 1.0)
 
 
 def _objective_size(gradient: Array) -> float:

@@ -1,14 +1,18 @@
 """Read infeasibility and unboundedness from the drift of a circuit that does not settle."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from analogopt.arrays import Array
-from analogopt.dynamics import Trajectory
+from analogopt.dynamics import Run, Trajectory
 from analogopt.errors import shorten
 from analogopt.networks import Circuit
+from analogopt.networks.augmented import AUGMENTED
+from analogopt.networks.circuit import assemble
 from analogopt.problems.certificates import descent_ray, farkas_certificate, is_feasible
+from analogopt.problems.expressions import as_linear
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,26 @@ class DriftWatch:
             self._see(state)
         return self.verdict is not None
 
-    def review(self, trajectory: Trajectory) -> Verdict | None:
+    def conclude(self, run: Run, integrate: Callable[..., Run]) -> Verdict | None:
+        """The verdict on a finished run. On a convex problem a start that settled rules one out;
+        on another, a local minimizer says nothing about a ray elsewhere."""
+        gauge = self.circuit.gauge
+        if self.verdict or run.settled.all() or (run.settled.any() and gauge.convex):
+            return self.verdict
+        drifting = [run[k] for k in np.flatnonzero(~run.settled)[:3]]
+        if any(self._review(trajectory) for trajectory in drifting):
+            return self.verdict
+        if self._feasible or not gauge.f.args or all(t.status != "diverged" for t in drifting):
+            return None
+        # The objective may have carried the run away. The constraints' own circuit shows whether
+        # they can be met.
+        bare = replace(gauge, f=as_linear(0 * gauge.f), convex=gauge.convex_set)
+        watch = DriftWatch(assemble(AUGMENTED, bare, bare, {}))
+        self.verdict = watch._review(integrate(watch.circuit, None, until=watch)[0])
+        self._feasible = watch._feasible
+        return self.verdict or next(filter(None, map(self._review, drifting)), None)
+
+    def _review(self, trajectory: Trajectory) -> Verdict | None:
         """Look again at a finished run, at times that double."""
         self._previous, t = None, trajectory.t
         if t.size and t[-1] > 0:

@@ -1,21 +1,26 @@
 """`solve`: compile a problem, run its circuit to rest, and check the answer."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from analogopt.arrays import Array
 from analogopt.dynamics import Run, Trajectory, check_lyapunov, simulate
 from analogopt.dynamics.driver import Progress
 from analogopt.errors import InputError
 from analogopt.networks import Circuit, Network, compile
+from analogopt.networks.circuit import assemble
 from analogopt.problems.kkt import KKT, check_kkt, reported_point
 from analogopt.problems.problem import Problem
+from analogopt.problems.scaling import scale_at
 from analogopt.solving.drift import DriftWatch
 from analogopt.solving.equilibria import group_equilibria
 from analogopt.solving.result import Result
 
 FEW_SAMPLES = 32
+RERANGINGS = 2
 
 
 def solve(
@@ -29,7 +34,7 @@ def solve(
     t_max: float = np.inf,
     max_steps: int | None = None,
     threads: int | None = None,
-    method: str = "rodas4",
+    method: str = "auto",
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
@@ -53,10 +58,42 @@ def solve(
         method=method,
         progress=progress,
     )
-    if starts is not None and np.ndim(starts) == 0:
-        starts = circuit.starts(starts, seed)
-        if any(v.start is not None for v in circuit.problem.variables):
-            starts[0] = circuit.netlist.initial
+    if starts is not None and np.ndim(starts):
+        return _attempt(circuit, integrate, starts)
+    result = latest = _attempt(circuit, integrate, _drawn(circuit, starts, seed))
+    for _ in range(RERANGINGS if circuit is not problem else 0):
+        if (again := _reranged(latest)) is None:
+            break
+        if (latest := _attempt(again, integrate, _drawn(again, starts, seed))).optimal:
+            return latest
+    return result
+
+
+def _drawn(circuit: Circuit, count: int | None, seed: int) -> Array | None:
+    if count is None:
+        return None
+    starts = circuit.starts(count, seed)
+    if any(v.start is not None for v in circuit.problem.variables):
+        starts[0] = circuit.netlist.initial
+    return starts
+
+
+def _reranged(result: Result) -> Circuit | None:
+    """The circuit scaled anew at the point that it reached, as one re-ranges an analog computer,
+    if the run failed with its states or multipliers far from the expected size."""
+    circuit = result.circuit
+    failed = not result.optimal and result.status not in ("infeasible", "unbounded")
+    if not failed or circuit.program is not circuit.gauge or circuit.network.approximate:
+        return None
+    x, u, v = circuit.gauged(result.trajectory.final)
+    size, force = np.abs(x).max(), np.abs(np.r_[u, v]).max(initial=0.0)
+    if not size < 1e9 or (1e-3 < size < 1e3 and force < 1e4):
+        return None
+    gauge = scale_at(circuit.gauge, x)
+    return assemble(circuit.network, gauge, gauge, circuit.options)
+
+
+def _attempt(circuit: Circuit, integrate: Callable[..., Run], starts: Any) -> Result:
     watch = DriftWatch(circuit)
     run = integrate(circuit, starts, until=watch)
     equilibria = group_equilibria(circuit, run)
@@ -72,7 +109,7 @@ def solve(
         trajectory=trajectory,
         equilibria=equilibria,
     )
-    if verdict := watch.verdict or _review(circuit, run, watch):
+    if verdict := watch.conclude(run, integrate):
         return result(verdict.status, verdict.message, None, None, certificate=verdict.certificate)
     if trajectory.status == "diverged":
         return result("diverged", trajectory.message, None, None)
@@ -93,17 +130,6 @@ def _most_promising(run: Run) -> Trajectory:
     return min(
         candidates, key=lambda c: np.nan_to_num(c.residual, nan=np.inf) + np.abs(c.final).max()
     )
-
-
-def _review(circuit: Circuit, run: Run, watch: DriftWatch) -> Any:
-    """A verdict from the starts that did not settle. On a convex problem one that did rules it
-    out; on another, a local minimizer says nothing about a ray elsewhere."""
-    if run.settled.any() and circuit.program.convex:
-        return None
-    for k in np.flatnonzero(~run.settled)[:3]:
-        if verdict := watch.review(run[k]):
-            return verdict
-    return None
 
 
 def _describe(circuit: Circuit, kkt: KKT, starts: int) -> str:
