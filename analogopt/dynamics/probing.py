@@ -1,4 +1,4 @@
-"""Rates, Jacobians and inner signals of a circuit at given states, from the simulator's own tape."""
+"""Rates, Jacobians and inner signals at given states, from the simulator's own tape."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol

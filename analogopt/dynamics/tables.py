@@ -13,7 +13,7 @@ Longs = Annotated[Any, "int64"]
 Floats = Annotated[Any, "float64"]
 Lanes = Annotated[Any, "lanes"]
 
-# Operations, on operands a and b with the node's constants p and q. Those from STEP on have no slope.
+# Operations, on operands a and b with the node's constants p and q.
 LINEAR = 0  # p + sum(coefficient * operand)
 MULTIPLY = 1
 DIVIDE = 2
@@ -31,6 +31,7 @@ POWER = 12  # a ** p
 SHIFTED_EXP = 13  # exp(a - b)
 GATE = 14  # a, unless it would push b past p or q
 NOISE = 15  # channel p of the noise with seed b, at a knots from the start
+# These have no slope.
 STEP = 16  # 1 if a > 0
 PEAK = 17  # the largest operand, as a shift that cancels
 

@@ -27,6 +27,10 @@ from analogopt.problems.vectorizing import vectorize
 
 # Options of every network, beside its own parameters.
 COMMON = ("kappa", "minimax", "p", "cones", "eps")
+# A large circuit passes thousands of kinks on its way, and resolving each to six digits would take
+# most of the time. Its equilibrium does not depend on the tolerances.
+LARGE = 1000
+LARGE_TOLERANCES = {"rtol": 1e-4, "atol": 1e-8}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,9 +156,10 @@ def assemble(
 ) -> Circuit:
     """Wire the network for a program that is already reformulated and scaled."""
     netlist = Netlist(program.problem.title)
-    netlist.settings = Settings(damped=network.damped and program.convex)
     kappa = as_positive(options.get("kappa", 1.0), "kappa")
     wiring = network.build(Board(program, netlist, kappa, scaled=program is gauge), options)
+    tolerances = LARGE_TOLERANCES if netlist.states > LARGE else {}
+    netlist.settings = Settings(**tolerances, damped=network.damped and program.convex)
     tidy(netlist, [wire.name for wire in (wiring.u, wiring.v, *wiring.meters) if wire.size])
     name, block = next(iter(netlist.integrators.items()))
     x = default_point(gauge) * (gauge.x_scale / program.x_scale)

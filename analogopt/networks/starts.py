@@ -15,12 +15,12 @@ def random_points(program: Program, count: int, seed: int) -> Array:
     Row k is the same whatever the count.
     """
     lower, upper = program.box
-    # A bound that is far beyond the variable's own size says nothing about where to look.
-    center = np.clip(0.0, lower, upper)
-    low = np.where(lower >= center - 100, lower, center - 3)
-    high = np.where(upper <= center + 100, upper, center + 3)
-    draws = np.random.default_rng(seed).uniform(-OVERHANG, 1 + OVERHANG, (count, program.n))
-    return low + (high - low) * draws
+    draws = np.random.default_rng(seed).random((count, program.n + 1))
+    # Where no bound is near, the variable's size is only a guess, so starts reach out unequally.
+    center, reach = np.clip(0.0, lower, upper), 3 * 0.1 ** draws[:, :1]
+    low = np.where(lower >= center - 100, lower, center - reach)
+    high = np.where(upper <= center + 100, upper, center + reach)
+    return low + (high - low) * ((1 + 2 * OVERHANG) * draws[:, 1:] - OVERHANG)
 
 
 def default_point(program: Program) -> Array:

@@ -68,7 +68,7 @@ def _load_row(tape: T.Tape, lu: T.Pattern, work: T.Work, i: int, shift: Any) -> 
 
 @native
 def _factor_block(block: Any, pivot: Any, order: int) -> None:
-    """Panels of four pivots update two rows at a time, so that each load serves several products."""
+    """Four pivots update two rows at a time, so that each load serves several products."""
     k = 0
     while k < order:
         end = min(k + 4, order)

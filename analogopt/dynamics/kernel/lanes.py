@@ -143,7 +143,7 @@ def _rings(tape: T.Tape, work: T.Work, job: T.Job, lane: int) -> bool:
     """Whether a whole window of steps went back and forth and did not fade."""
     own, width, n = after(work.lane, lane * T.LANE_FIELDS), width_of(work.y), tape.states
     own[PEAK] = max(own[PEAK], own[RESIDUAL])
-    if int(own[ACCEPTED]) % WINDOW:
+    if int(own[ACCEPTED]) % WINDOW or not own[ACCEPTED]:
         return False
     net = 0.0
     for i in range(n):
