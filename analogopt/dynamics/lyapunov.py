@@ -8,17 +8,19 @@ import numpy as np
 
 from analogopt.arrays import Array, as_number, as_vector
 from analogopt.dynamics.linearization import Field
-from analogopt.dynamics.probing import rates
+from analogopt.dynamics.rises import (
+    SMALL,
+    Energy,
+    along_flow,
+    blur,
+    first_sampled_rise,
+    hidden_rises,
+    size_of_rise,
+    step_budget,
+)
 from analogopt.dynamics.runs import Run, Trajectory
 from analogopt.dynamics.simulation import simulate
 from analogopt.errors import InputError
-
-_NUDGE = 1e-4  # of a step, for the difference quotient along the flow
-_RTOL, _ATOL = 1e-6, 1e-9  # states this close are not told apart, however a run was integrated
-_NEWTON_STATES = 200
-_RERUNS = 20  # once this many rises were the integrator's, the rest is left to dE/dt
-
-Energy = Callable[[Array], Array]  # of rows of states
 
 
 class NoEquilibrium(Exception):
@@ -89,7 +91,7 @@ def check_lyapunov(
     if (tolerance := as_number(tolerance, "tolerance")) < 0:
         raise InputError(f"tolerance must not be negative, not {tolerance:g}")
     first = None
-    for trajectory in trajectories(run):
+    for trajectory in _trajectories(run):
         if not trajectory.t.size:
             raise InputError("this run kept no samples; simulate with samples=1000, for instance")
         try:
@@ -112,13 +114,13 @@ def assert_energy_decreases(
 ) -> None:
     """For test suites: fail, with the start, the time and the size, if `check_lyapunov` does."""
     __tracebackhide__ = True  # pytest then points at the caller
-    for k, trajectory in enumerate(trajectories(run)):
+    for k, trajectory in enumerate(_trajectories(run)):
         check = check_lyapunov(trajectory, energy, equilibrium=equilibrium, tolerance=tolerance)
         if not check:
             raise AssertionError(f"start {k}: {check.message}")
 
 
-def trajectories(run: Run | Trajectory) -> Iterable[Trajectory]:
+def _trajectories(run: Run | Trajectory) -> Iterable[Trajectory]:
     if not isinstance(run, Run | Trajectory):
         raise InputError(
             f"expected a run or a trajectory, not a {type(run).__name__}; "
@@ -145,10 +147,7 @@ def _energy(
         circuit.energy(trajectory.y[:1], equilibrium)
     except NoEquilibrium:
         # A circuit that rings or runs away may still have an equilibrium to measure from.
-        if (
-            trajectory.outcome in ("ringing", "diverged")
-            and trajectory.final.size <= _NEWTON_STATES
-        ):
+        if trajectory.outcome in ("ringing", "diverged") and trajectory.final.size <= SMALL:
             flow = Field(trajectory.netlist, trajectory.end_time, trajectory.parameters)
             with np.errstate(all="ignore"):
                 equilibrium = flow.equilibrium_near(trajectory.start)
@@ -169,14 +168,9 @@ def _rest(trajectory: Trajectory) -> Array | None:
     netlist, parameters = trajectory.netlist, trajectory.parameters
     if trajectory.outcome != "out_of_time" or Field(netlist, 0.0, parameters).forced:
         return None
-    steps = _budget(trajectory)
+    steps = step_budget(trajectory)
     onward = simulate(netlist, trajectory.final, samples=0, max_steps=steps, parameters=parameters)
     return onward.final[0] if onward.settled[0] else None
-
-
-def _budget(trajectory: Trajectory) -> int:
-    """Steps for a further run: in proportion to this one's, unless steps are cheap."""
-    return max(4 * trajectory.steps, min(50_000, 10**8 // trajectory.final.size**2), 1000)
 
 
 def _check(trajectory: Trajectory, energy: Energy, tolerance: float) -> LyapunovCheck:
@@ -186,100 +180,20 @@ def _check(trajectory: Trajectory, energy: Energy, tolerance: float) -> Lyapunov
         finite = values[np.isfinite(values)]
         allowed = tolerance * (np.ptp(finite) if finite.size else 0.0)
         # Each sample has its own margin, so that a large first value hides no later rise.
-        margin = allowed + 3 * _noise(energy, y, values, _ATOL + _RTOL * np.abs(y))
-        slopes, gains = _along_flow(trajectory, energy, values, margin)
+        margin = allowed + blur(energy, y, values)
+        slopes, gains = along_flow(trajectory, energy, values, margin)
+        gains = np.maximum(gains, hidden_rises(trajectory, energy, values, slopes, margin))
         found = np.flatnonzero(~np.isfinite(values) | (gains > 0))
         end = found[0] if found.size else t.size
-        k = _first_sampled_rise(trajectory, energy, values[:end], margin)
+        k = first_sampled_rise(trajectory, energy, values[:end], margin)
         rise = values - np.fmin.accumulate(values)
         return LyapunovCheck(
             monotone=bool(k == t.size),
             first_rise_time=None if k == t.size else float(t[k]),
-            first_rise=0.0 if k == t.size else _size_of_rise(values, rise, gains, k),
+            first_rise=0.0 if k == t.size else size_of_rise(values, rise, gains, k),
             largest_rise=float(np.fmax.reduce(np.r_[rise, gains])),
             largest_rate=float(np.fmax.reduce(slopes)),
             t=t,
             values=values,
             rates=slopes,
         )
-
-
-def _first_sampled_rise(
-    trajectory: Trajectory, energy: Energy, values: Array, margin: Array
-) -> int:
-    """The first sample that lies above an earlier one by the circuit's doing, not the
-    integrator's. If there is none, the number of values."""
-    t, y = trajectory.t, trajectory.y[: values.size]
-    timed = Field(trajectory.netlist, 0.0, trajectory.parameters).timed
-    if timed and values.size:
-        # A rerun cannot begin at a later time, so allow for the error of every step so far.
-        noise = _noise(energy, y, values, trajectory.atol + trajectory.rtol * np.abs(y))
-        values = values - 3 * max(1, trajectory.steps / t.size) * np.cumsum(noise)
-    first = 0
-    for _ in range(_RERUNS):
-        later, slack = values[first:], margin[first : values.size]
-        risen = np.flatnonzero(later - slack > np.minimum.accumulate(later + slack))
-        if not risen.size:
-            break
-        k, low = first + int(risen[0]), first + int(np.argmin((later + slack)[: risen[0]]))
-        if timed or _peak(trajectory, energy, low, k) > values[low] + margin[low] + margin[k] / 2:
-            return k
-        first = k
-    return values.size
-
-
-def _peak(trajectory: Trajectory, energy: Energy, first: int, last: int) -> float:
-    """The highest energy between two samples, when that part is integrated more tightly."""
-    again = simulate(
-        trajectory.netlist,
-        trajectory.y[first],
-        trajectory.t[last] - trajectory.t[first],
-        rtol=min(trajectory.rtol, _RTOL) / 10,
-        atol=min(trajectory.atol, _ATOL) / 10,
-        max_steps=_budget(trajectory),
-        parameters=trajectory.parameters,
-    )
-    return float(np.fmax.reduce(energy(again[0].y)))
-
-
-def _noise(energy: Energy, y: Array, values: Array, error: Array) -> Array:
-    """How much the energy at each sample changes when the states do by `error`."""
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (2, y.shape[1]))
-    changes = [np.abs(energy(y + s * error) - values) for s in (*signs, 1.0, -1.0)]
-    return np.nan_to_num(np.fmax.reduce(changes) + 1e-14 * np.abs(values), nan=0.0, posinf=0.0)
-
-
-def _along_flow(
-    trajectory: Trajectory, energy: Energy, values: Array, margin: Array
-) -> tuple[Array, Array]:
-    """dE/dt at each sample, and what it adds to the energy while it lasts, if above `margin`."""
-    t, y = trajectory.t, trajectory.y
-    gaps = np.diff(t) if t.size > 1 else np.ones(1)
-    span = np.r_[gaps, gaps[-1]][: t.size]
-
-    def slope(rows: Any, states: Array) -> tuple[Array, Array, Array]:
-        flow = rates(trajectory.netlist, states, t=t[rows], parameters=trajectory.parameters)
-        reach = 1 / np.abs(flow / (_ATOL + _RTOL * np.abs(states))).max(axis=1)
-        dt = np.minimum(_NUDGE * span[rows], reach)
-        nudge, dt = dt[:, None] * flow, np.where(dt > 0, dt, np.inf)
-        change = energy(states + nudge) - energy(states - nudge)
-        return change / (2 * dt), 1e-14 * np.abs(values[rows]) / dt, flow
-
-    slopes, rounding, flow = slope(slice(None), y)
-    # A stiff circuit's steps far outlast a slope that the integrator's error stirred up. So each
-    # positive slope is followed, over ever longer parts of its step, for as long as it holds.
-    gains, rows = np.zeros(t.size), np.flatnonzero((slopes - rounding) * span > margin)
-    for part in 4.0 ** np.arange(-10, 1):
-        if rows.size:
-            ahead = (part * span[rows])[:, None] * flow[rows]
-            rows = rows[slope(rows, y[rows] + ahead)[0] > slopes[rows] / 4]
-            gains[rows] = (slopes - rounding)[rows] * part * span[rows]
-    return slopes, np.where(gains > margin, gains, 0.0)
-
-
-def _size_of_rise(values: Array, rise: Array, gains: Array, k: Any) -> float:
-    """From the lowest value before sample k up to the next peak."""
-    if not np.isfinite(values[k]):
-        return np.inf
-    falls = np.flatnonzero(~(np.diff(values[k:]) > 0) | np.isinf(values[k + 1 :]))
-    return float(max(rise[k + falls[0] if falls.size else -1], gains[k]))

@@ -107,7 +107,7 @@ class Comparison:
 
 
 def _flat(entry: Entry, kind: str, types: list[str]) -> dict[str, Any]:
-    row = {"name": entry.name, "kind": kind} | entry.to_dict()
+    row: dict[str, Any] = {"name": entry.name, "kind": kind} | entry.to_dict()
     counts, energy, message = (row.pop(key) for key in ("block_counts", "energy", "message"))
     row["energy_monotone"] = energy and energy["monotone"]
     row |= {f"blocks_{name}": counts.get(name, 0) if counts else None for name in types}
@@ -222,7 +222,8 @@ def _network_entry(
         message = "its steps are too costly at this size; name it, or give max_steps, to run it"
         return Entry(name, "skipped", message, states=circuit.states)
     usual = int(np.clip(steps / (runs["starts"] or 1), FEWEST_STEPS, MOST_STEPS))
-    result = solve(circuit, **runs | {"max_steps": runs["max_steps"] or usual})
+    budgeted: dict[str, Any] = runs | {"max_steps": runs["max_steps"] or usual}
+    result = solve(circuit, **budgeted)
     return _describe(name, result, time.perf_counter() - began)
 
 

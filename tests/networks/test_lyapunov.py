@@ -30,7 +30,7 @@ def test_a_true_lyapunov_function_passes_at_any_tolerance(name):
     rest = simulate(circuit).final[0]
     for rtol in (1e-2, 1e-4, 1e-9):
         run = simulate(circuit, circuit.starts(2), rtol=rtol, atol=rtol / 1e3, max_steps=5000)
-        analogopt.assert_energy_decreases(run, equilibrium=rest)
+        analogopt.assert_energy_decreases(run, equilibrium=None if run.settled.all() else rest)
 
 
 @pytest.mark.parametrize("name", WITH_ENERGY)
