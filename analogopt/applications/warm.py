@@ -32,14 +32,19 @@ def check_options(
 
 
 def solve_after(previous: Result | None, problem: Problem, **options: Any) -> Result:
-    """`solve`, from the end of `previous` if that settled and has the same unknowns."""
-    of_run = {name: options.pop(name) for name in _OF_RUN if name in options}
-    circuit = compile(problem, **options)
-    if previous is not None and previous.status == "settled" and of_run.get("starts") is None:
+    """`solve`, from the end of `previous` if that settled and has the same unknowns.
+
+    A warm start that fails is followed by a cold one.
+    """
+    if previous is not None and previous.status == "settled" and options.get("starts") is None:
+        of_run = {name: options[name] for name in _OF_RUN if name in options}
         old = previous.circuit
-        if old.program.n == circuit.program.n and circuit.program.convex:
-            of_run["starts"] = carried(previous.trajectory.final, old, circuit)[None]
-    return solve(circuit, **of_run)
+        new = compile(problem, **{k: v for k, v in options.items() if k not in of_run})
+        if old.program.n == new.program.n and new.program.convex:
+            of_run["starts"] = carried(previous.trajectory.final, old, new)[None]
+            if (result := solve(new, **of_run)).status not in ("not_settled", "diverged"):
+                return result
+    return solve(problem, **options)
 
 
 def carried(state: Array, old: Circuit, new: Circuit) -> Array:

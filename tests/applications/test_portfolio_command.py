@@ -16,7 +16,7 @@ DAYS = [date(2024, 1, 1) + timedelta(2 * k) for k in range(41)]
 @pytest.fixture
 def prices(tmp_path):
     lines = [",".join(map(str, [day, *row])) for day, row in zip(DAYS, PRICES, strict=True)]
-    lines = [",".join(["date", *NAMES]), "2024-12-01,1,,3", *lines[::-1]]
+    lines = [",".join(["date", *NAMES]), "2024-12-01,105,,150", *lines[::-1]]
     (tmp_path / "prices.csv").write_text("\n".join(lines))
     return tmp_path / "prices.csv"
 

@@ -76,8 +76,11 @@ class Market:
             warnings.warn(f"{place}: {doubt}", InputWarning, stacklevel=2)
         first, last = (table.labels[0], table.labels[-1]) if table.labels else (None, None)
         reading = Reading(read_as, len(table.values), table.dropped, first, last, table.notes)
+        # Rounding must not pass for risk or for a mean, or scaling would magnify it.
+        noise = ROUNDING * (np.abs(returns).max(axis=0) + (read_as in ("prices", "gross")))
         mean = returns.mean(axis=0)
-        mean[np.abs(mean) <= ROUNDING * np.abs(returns).max(axis=0)] = 0.0
+        mean[np.abs(mean) <= noise] = 0.0
+        returns = np.where(np.abs(returns - mean) <= noise, mean, returns)
         return cls(names, mean, returns, reading)
 
     @classmethod
@@ -110,12 +113,8 @@ class Market:
 
     @cached_property
     def deviations(self) -> Array:
-        """The returns less their means. Those of a riskless asset are exactly zero."""
-        deviations = self.history() - self.mean
-        noise = ROUNDING * np.abs(self.history()).max(axis=0)
-        if self.reading and self.reading.read_as in ("prices", "gross"):
-            noise += ROUNDING
-        return np.where(np.abs(deviations) <= noise, 0.0, deviations)
+        """The returns less their means."""
+        return self.history() - self.mean
 
     @cached_property
     def covariance(self) -> Array:

@@ -86,13 +86,12 @@ def _steady(values: Array) -> Mask:
 
 
 def _memory(values: Array) -> float:
-    """The typical correlation of a column with its last period: near 1 for prices."""
+    """The typical rank correlation of a column with its last period: near 1 for prices."""
     moving = values[:, np.ptp(values, axis=0) > 0]
     if not moving.size:
         return 1.0
-    centered = np.log(moving) - np.log(moving).mean(axis=0)
-    spread = np.maximum((centered**2).sum(axis=0), 1e-300)
-    return float(np.median((centered[1:] * centered[:-1]).sum(axis=0) / spread))
+    ranks = moving.argsort(axis=0, kind="stable").argsort(axis=0) - (len(moving) - 1) / 2
+    return float(np.median((ranks[1:] * ranks[:-1]).sum(axis=0) / (ranks**2).sum(axis=0)))
 
 
 def _place(table: Table, wrong: Mask) -> str:

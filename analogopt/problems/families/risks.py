@@ -155,8 +155,10 @@ def cvar(context: Context, *, smoothing: float | bool = False) -> Risk:
     )
     if smoothing is False:
         return risk
-    typical = R.mean(axis=1).std() or R.std() or 1.0
-    t = float(f"{typical / 100:.2g}") if smoothing is True else as_positive(smoothing, "smoothing")
+    # The fewer periods the tail has, the more the rounding of each one's kink counts.
+    share = np.clip(len(R) * (1 - beta) / 1000, 0.001, 0.01)
+    default = share * (market.deviations.mean(axis=1).std() or R.std() or 1.0)
+    t = float(f"{default:.2g}") if smoothing is True else as_positive(smoothing, "smoothing")
     return replace(
         risk,
         text=f"{a} + smoothing*mean(softplus((-R @ w - {a})/smoothing))/(1 - beta)",
