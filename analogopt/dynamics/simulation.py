@@ -17,9 +17,12 @@ from analogopt.netlist import Netlist
 NATIVE = ("auto", "rodas4")
 METHODS = (*NATIVE, "Radau", "BDF", "LSODA")
 REST_TOLERANCE = 1e-6
+# On its way to rest, a step's error must also be small beside the step itself. Otherwise the method
+# would damp a faint ringing, and at loose tolerances its errors would keep kinks flickering.
+MOTION, MOTION_DAMPED = 1e-3, 0.1
 MOST_STEPS = 500_000
 MOST_SCIPY_STEPS = 20_000
-MOST_WORK = 6e11  # multiplications in one run: a few minutes
+MOST_WORK = 3e11  # multiplications in one run: a few minutes
 MOST_SAMPLES = 2000
 SAMPLE_MEMORY = 2**22  # floats, over all starts, unless more samples are asked for
 
@@ -73,6 +76,7 @@ def simulate(
     forced = np.isfinite(lowered.max_step)
     if forced and np.isinf(end):
         raise InputError("a circuit with a sine or a noise source never settles; give t_end")
+    free = t_end is None and not forced
     capacity = grid.size or _capacity(samples, runs, n)
     if runs * n * max(1, capacity) > limits.SAMPLES:
         raise InputError(
@@ -95,7 +99,10 @@ def simulate(
         atol=as_positive(netlist.settings.atol if atol is None else atol, "atol"),
         t_end=min(end, 1e100),
         to_rest=t_end is None,
-        watch=t_end is None and not netlist.settings.damped and not forced,
+        watch=free and not netlist.settings.damped,
+        motion=MOTION_DAMPED * (rtol > REST_TOLERANCE)
+        if netlist.settings.damped
+        else MOTION * free,
         rest_tolerance=REST_TOLERANCE,
         time_constant=lowered.time_constant,
         escape=1e12 if t_end is None else 1e100,

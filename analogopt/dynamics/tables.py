@@ -149,6 +149,7 @@ class Job(NamedTuple):
     t_end: float
     to_rest: int  # whether to stop once settled
     watch: int  # whether to look out for ringing
+    motion: float  # the most error for each unit of a step's length, or 0
     rest_tolerance: float
     time_constant: float
     escape: float

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from analogopt.arrays import as_positive
-from analogopt.networks.definition import Board, Network, Wiring
+from analogopt.networks.definition import LARGE, Board, Network, Wiring
 from analogopt.networks.energies import speed_and_distance
 
 
@@ -32,12 +32,16 @@ def wire(board: Board, rho: float | None = None) -> Wiring:
 
 def _default_rho(board: Board) -> float:
     """A mode that the objective does not damp has a damping ratio of about rho times the least
-    singular value of the active rows, so variables that enter linearly call for a larger rho."""
+    singular value of the active rows, so variables that enter linearly call for a large rho. But rho
+    also sharpens the kinks, which is what a large QP spends its steps on."""
     program = board.program
     if not board.scaled:
         return 1.0
-    linear = program.convex and program.is_quadratic and not program.quadratic.Q.diagonal().all()
-    return 1000.0 if linear else 100.0
+    if not (program.convex and program.is_quadratic):
+        return 100.0
+    if not program.quadratic.Q.diagonal().all():
+        return 1000.0
+    return 10.0 if program.n + program.m + program.l > LARGE else 100.0
 
 
 AUGMENTED = Network(

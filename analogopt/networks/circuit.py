@@ -14,7 +14,7 @@ from analogopt.netlist import Netlist, Wire, save_netlist
 from analogopt.netlist.graph import Readout, Settings
 from analogopt.netlist.tidying import tidy
 from analogopt.networks.catalog import find_network
-from analogopt.networks.definition import Board, Network, Trace, Wiring
+from analogopt.networks.definition import LARGE, Board, Network, Trace, Wiring
 from analogopt.networks.starts import default_point, random_points
 from analogopt.networks.terms import wire_expression
 from analogopt.problems import scaling
@@ -29,8 +29,7 @@ from analogopt.problems.vectorizing import vectorize
 COMMON = ("kappa", "minimax", "p", "cones", "eps")
 # A large circuit passes thousands of kinks on its way, and resolving each to six digits would take
 # most of the time. Its equilibrium does not depend on the tolerances.
-LARGE = 1000
-LARGE_TOLERANCES = {"rtol": 1e-4, "atol": 1e-8}
+LARGE_TOLERANCES = {"rtol": 1e-4, "atol": 1e-5}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

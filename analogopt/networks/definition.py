@@ -16,6 +16,8 @@ from analogopt.netlist import Netlist, Wire, integrator
 from analogopt.networks.terms import Terms
 from analogopt.problems.program import Program
 
+LARGE = 1000  # states, from which defaults favour few steps at kinks
+
 
 @dataclass(frozen=True)
 class Board:

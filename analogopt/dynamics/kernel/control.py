@@ -50,9 +50,8 @@ def conclude(tape: T.Tape, method: T.Method, work: T.Work, job: T.Job, lane: int
     own, note = after(work.lane, lane * T.LANE_FIELDS), after(floats(work.note), lane)
     width, h = width_of(work.y), own[STEP]
     error, length, kink, extra = note[0], note[width], note[2 * width], note[3 * width]
-    if job.watch:
-        # Keep the error small beside the motion too, or the method would damp a faint ringing.
-        error /= min(1.0, 1e-3 * length + 0.01 * job.rest_tolerance / job.rtol)
+    if job.motion:
+        error /= min(1.0, job.motion * length + 0.01 * job.rest_tolerance / job.rtol)
     root = math.sqrt(math.sqrt(error))  # roots cost less than powers; 3/16 is near enough to 1/5
     growth = min(6.0, 0.9 / root if method.order == 4 else 0.85 / math.sqrt(math.sqrt(root)) ** 3)
     own[MOVED] = error <= 1
