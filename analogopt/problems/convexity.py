@@ -59,6 +59,8 @@ def _of_linear(node: Linear, known: dict[Expression, Curvature]) -> Curvature:
         Q = split_quadratic(scalar, variables_of([scalar])).Q
         convex[row] = rest_convex[row] and is_semidefinite(Q)
         concave[row] = rest_concave[row] and is_semidefinite(-Q)
+        if not (convex[row] or concave[row]):
+            break  # one such row makes the problem nonconvex, so the others need no test
     return convex, concave
 
 

@@ -14,6 +14,7 @@ from analogopt.problems.expressions import (
     Variable,
     add,
     as_linear,
+    check_entries,
     product_entries,
     transform,
 )
@@ -148,6 +149,7 @@ def square_root(Q: sparse.csr_array) -> sparse.csr_array | None:
     rows = [back[np.flatnonzero(alone)]]
     for label in np.unique(labels[~alone]):
         group = np.flatnonzero(labels == label)
+        check_entries(group.size**2)
         values, vectors = np.linalg.eigh(unit[group][:, group].toarray())
         keep = values > 8 * group.size * np.finfo(float).eps * values[-1]
         rows.append(sparse.csr_array((vectors[:, keep] * np.sqrt(values[keep])).T) @ back[group])
