@@ -23,3 +23,12 @@ def data():
 def expected():
     """The kind, the optimal objective and one optimal point of each shipped example."""
     return json.loads((Path(__file__).parent / "expected.json").read_text())
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """CI has the data and ngspice, so a skip there would hide a test."""
+    report = yield
+    if report.skipped and os.environ.get("CI") and os.environ.get("ANALOGOPT_DATA"):
+        report.outcome, report.longrepr = "failed", f"skipped in CI: {report.longrepr}"
+    return report
