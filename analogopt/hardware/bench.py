@@ -12,7 +12,7 @@ from analogopt.dynamics import Run, Trajectory, jacobian, signals, simulate
 from analogopt.errors import InputError
 from analogopt.hardware.draws import draw
 from analogopt.hardware.elements import AMPLIFIERS, MODULES
-from analogopt.hardware.model import Model, build_model
+from analogopt.hardware.model import NEAR_RAIL, Model, build_model, pole
 from analogopt.hardware.profile import Profile
 from analogopt.hardware.schematic import Schematic
 
@@ -20,7 +20,6 @@ OUTCOMES = ("settled", "oscillating", "moving", "diverged")
 SETTLED, OSCILLATING, MOVING, DIVERGED = range(4)
 
 BAND = 1e-3  # of full scale, within which an output has settled
-NEAR_RAIL = 0.99
 SAMPLES = 512
 MOST_MODES = 1500  # states up to which a rest point's stability is checked
 MOST_NOISE_STEPS = 2_000_000
@@ -77,11 +76,18 @@ class Bench:
         """Trials that are run together: whole SIMD vectors, in a few megabytes."""
         return 8 * int(np.clip(512 // self.model.netlist.states, 1, 8))
 
+    @property
+    def rtol(self) -> float:
+        """Errors must stay well inside the input range in which an op-amp does not slew."""
+        if "opamps" not in self.model.netlist.blocks:
+            return 1e-6
+        linear = self.profile.slew_rate / pole(self.profile.gain_bandwidth, self.schematic)
+        return float(np.clip(0.015 * linear / self.schematic.full_scale, 1e-12, 1e-4))
+
     def integrate(self, seed: int, trials: Sequence[int], **options: Any) -> Run:
         # Fewer than three runs would go to the scalar kernel, whose rounding can differ.
         padded = [*trials, *[trials[-1]] * (3 - len(trials))]
         netlist, profile = self.model.netlist, self.profile
-        rtol = 1e-4 if "opamps" in netlist.blocks else 1e-6
         noise_steps = 2 * profile.noise_bandwidth * self.duration * bool(profile.noise)
         if noise_steps > MOST_NOISE_STEPS:
             raise InputError(
@@ -91,8 +97,8 @@ class Bench:
         settings: dict[str, Any] = {
             "t_end": self.duration,
             "samples": SAMPLES,
-            "rtol": rtol,
-            "atol": 0.01 * rtol * self.schematic.full_scale,
+            "rtol": self.rtol,
+            "atol": 0.01 * self.rtol * self.schematic.full_scale,
             "max_steps": self.max_steps + 50 * int(noise_steps),
             "parameters": self.model.parameters(draw(self.schematic, profile, seed, padded)),
         }
@@ -158,7 +164,7 @@ class Bench:
             own = {name: values[chosen] for name, values in run.parameters.items()}
             slopes = jacobian(netlist, run.final[chosen], t=self.duration, parameters=own)
             modes = np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))
-            growing = modes.real > np.maximum(5 / self.duration, 1e-6 * np.abs(modes))
+            growing = modes.real > np.maximum(0.01 / self.least_duration, 1e-6 * np.abs(modes))
             found[first : first + together] = (growing & (modes.imag != 0)).any(axis=1)
         return found
 

@@ -26,7 +26,7 @@ from analogopt.problems.problem import Problem
 
 # Multiples of the ideal settling time after which the outputs are read. Waiting costs a few steps,
 # unless noise keeps the steps short.
-PATIENCE = 1000.0
+PATIENCE = 1e5
 SHORT_PATIENCE = 3.0
 
 

@@ -4,7 +4,7 @@ An op-amp with output o and summing junction j follows
 
     o' = w s tanh((offset + noise - j - o/A) / s),   w = 2 pi gain_bandwidth,   s = slew_rate / w
 
-and a stiff clamp holds it at the rails. The junction follows from Kirchhoff's current law. Without
+and a steep clamp holds it at the rails. The junction follows from Kirchhoff's current law. Without
 limits on bandwidth and slew, o is solved for and is no state. Drawn values enter as constants, so
 one netlist serves all trials.
 """
@@ -27,7 +27,10 @@ from analogopt.hardware.schematic import Schematic
 from analogopt.netlist import Netlist, Wire, concatenate, integrator, place
 from analogopt.netlist.wires import zeros
 
-CLAMP = 100.0  # volts of input that push an op-amp one volt past its rail
+# The clamp sets in smoothly at this share of the rail: a kink would make every solver chatter.
+NEAR_RAIL = 0.98
+CLAMP_POWER = 9
+CLAMP_INPUT = 0.1  # volts that push an op-amp exactly to its rail
 STAND_IN = 1e5  # times the design's rate: a pole that must exist but is to have no effect
 
 
@@ -95,14 +98,12 @@ def _coefficients(schematic: Schematic, profile: Profile, drawn: Drawn) -> dict[
     beta = np.where(integrates, junction, feedback) * per_ampere
     # While a rectifier is off, its output floats between the junctions that it is wired to.
     floating = feedback + on_source @ out_of
-    pull = through / floating[:, resistors.source]
-    rest = feedback / floating * drawn.offset + (pull * drawn.offset[:, resistors.target]) @ out_of
     return {
         "weight": through * per_ampere[:, resistors.target],
         "beta": beta,
         "closed_loop": 1 / np.where(integrates, 1.0, beta + 1 / profile.open_loop_gain),
-        "rest": rest,
-        "pull": pull / profile.open_loop_gain,
+        "rest": feedback / floating * drawn.offset,
+        "pull": through / floating[:, resistors.source],
         "offset": drawn.offset,
         "gain": drawn.gain,
         "seed": drawn.noise_seed,
@@ -125,6 +126,7 @@ class _Builder:
         self.lagging = min(profile.gain_bandwidth, profile.slew_rate) < math.inf
         self.amplifiers = schematic.find(*AMPLIFIERS)
         self.errors = self._input_errors()
+        self._expect_junctions(self.errors)
 
     def finish(self) -> Model:
         schematic, integrators = self.schematic, self.schematic.find("integrator")
@@ -142,15 +144,19 @@ class _Builder:
         else:
             closed = (self._error(integrators) + charge) / (1 + 1 / self.profile.open_loop_gain)
             self._put(integrators, self._railed(closed))
+        junction = self._read(integrators) - charge
+        self.junctions.update({k: (junction, i) for i, k in enumerate(integrators)})
+        if self.lagging and (rectifiers := schematic.find("rectifier")).size:
+            output = self._past_diode(rectifiers, self._read(rectifiers))
+            self.nodes.update({k: (output, i) for i, k in enumerate(rectifiers)})
         for group in self._groups():
             if schematic.parts[group[0]].kind in MODULES:
                 self._modules(group)
             else:
                 self._instant_amplifiers(group)
-        junction = self._read(integrators) - charge
         charge.drive(self._drawn("beta", integrators) * junction - self._drive(integrators))
         if self.lagging:
-            self._drive_opamps(junction)
+            self._drive_opamps()
         pins = self._read(np.arange(len(schematic.parts)), self.pins)
         place(self.netlist, blocks.Gain(1.0, pins.size), pins, name="pins")
         return Model(schematic, self.profile, self.netlist, self.varied, self._pin_states())
@@ -247,10 +253,15 @@ class _Builder:
             return
         drop = np.sign(self.schematic.units[group]) * self.profile.diode_drop
         pins = self._railed(closed_loop * (error - drop / self.profile.open_loop_gain) + drop)
-        output = self._past_diode(group, pins, self._drawn("rest", group))
+        output = self._past_diode(group, pins)
         self._put(group, output, output + drop)
 
-    def _past_diode(self, rectifiers: Indices, pins: Wire, rest: Wire) -> Wire:
+    def _past_diode(self, rectifiers: Indices, pins: Wire) -> Wire:
+        resistors, rest = self.schematic.resistors, self._drawn("rest", rectifiers)
+        if (loads := np.flatnonzero(np.isin(resistors.source, rectifiers))).size:
+            pulls = self._drawn("pull", loads) * self._read(resistors.target[loads], self.junctions)
+            sources = np.searchsorted(rectifiers, resistors.source[loads])
+            rest = rest + _totals(sources, rectifiers.size) @ pulls
         way = np.sign(self.schematic.units[rectifiers])
         return rest + ((pins - rest) * way - self.profile.diode_drop).pos() * way
 
@@ -261,23 +272,15 @@ class _Builder:
             self.netlist, "opamps", everyone.size, initial=self.start[everyone], gain=speed
         )
         self._put(everyone, pins)
-        if not (rectifiers := schematic.find("rectifier")).size:
-            return
-        rest, resistors = self._drawn("rest", rectifiers), schematic.resistors
-        loads = np.flatnonzero(np.isin(resistors.source, rectifiers))
-        if loads.size and self.profile.open_loop_gain < math.inf:
-            totals = _totals(np.searchsorted(rectifiers, resistors.source[loads]), rectifiers.size)
-            rest = rest - totals @ (
-                self._drawn("pull", loads) * self._read(resistors.target[loads])
-            )
-        output = self._past_diode(rectifiers, self._read(rectifiers), rest)
-        self.nodes.update({k: (output, i) for i, k in enumerate(rectifiers.tolist())})
+        if (gain := self.profile.open_loop_gain) < math.inf:
+            self._expect_junctions(self.errors - pins / gain)
 
-    def _drive_opamps(self, integrator_junctions: Wire) -> None:
-        schematic, profile = self.schematic, self.profile
-        junctions = {
-            k: (integrator_junctions, i) for i, k in enumerate(schematic.find("integrator"))
-        }
+    def _expect_junctions(self, volts: Wire) -> None:
+        """Where each junction lies while its op-amp keeps up. Rectifiers that are off follow it."""
+        self.junctions = {k: (volts, i) for i, k in enumerate(self.amplifiers)}
+
+    def _drive_opamps(self) -> None:
+        schematic, profile, junctions = self.schematic, self.profile, dict(self.junctions)
         for kinds in (("summer", "inverter"), ("rectifier",)):
             if (group := schematic.find(*kinds)).size:
                 junction = self._drive(group) + self._drawn("beta", group) * self._read(group)
@@ -294,5 +297,7 @@ class _Builder:
             linear = profile.slew_rate / pole(profile.gain_bandwidth, schematic)
             error = (error / linear).through(blocks.Function, "tanh") * linear
         if profile.rail < math.inf:
-            error = error - pins.through(blocks.DeadZone, -profile.rail, profile.rail) * CLAMP
+            knee = NEAR_RAIL * profile.rail
+            excess = pins.through(blocks.DeadZone, -knee, knee) / (profile.rail - knee)
+            error = error - excess**CLAMP_POWER * CLAMP_INPUT
         pins.drive(error)

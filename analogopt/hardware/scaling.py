@@ -16,6 +16,7 @@ from analogopt.hardware.profile import Profile
 from analogopt.hardware.schematic import Scales, wire_up
 
 OVERRANGE = 1.5  # of full scale: no signal gets farther
+MOST_WIDENING = 4.0
 KNEE = 1e-2  # of an input's peak, unless the run ends nearer to the singularity than that
 LOWEST_KNEE = 1e-4  # for modules with errors
 
@@ -83,20 +84,31 @@ def scale(
     """
     peaks = np.maximum(np.abs(found.values).max(axis=0), [element.least for element in elements])
     peaks[1 : 1 + least.size] = np.maximum(peaks[1 : 1 + least.size], least)
-    ranges, fitted = peaks / profile.fill, list(elements)
+    wanted, states = peaks / profile.fill, slice(1, 1 + least.size)
+    ranges, gains = _ranges(elements, wanted, least.size, profile)[1:]
+    # A small state with large inputs would set the pace for all, so it gives up some of its range.
+    wanted[states] *= np.clip(gains / (2 * (found.fastest or np.inf)), 1, MOST_WIDENING)
+    wanted[states] = np.minimum(wanted[states], ranges[states].max())
+    fitted, ranges, gains = _ranges(elements, wanted, least.size, profile)
+    speed = profile.top_rate / (max(found.fastest, gains.max()) or 1.0)
+    return fitted, Scales(ranges, found.values[0], float(speed))
+
+
+def _ranges(
+    elements: Sequence[Element], wanted: Array, states: int, profile: Profile
+) -> tuple[list[Element], Array, Array]:
+    """The elements fitted to their ranges, those ranges, and each integrator's largest gain."""
+    ranges, fitted = wanted.copy(), list(elements)
     ranges[ONE] = 1.0
-    for k, element in enumerate(elements):
-        if k > least.size:
-            fitted[k] = element = _within_reach(element, ranges)
-            ranges[k] = _range(element, ranges[k], ranges, profile) or 1.0
-            fitted[k] = _guarded(element, ranges[k])
+    for k in range(1 + states, len(elements)):
+        element = _within_reach(elements[k], ranges)
+        ranges[k] = _range(element, ranges[k], ranges, profile) or 1.0
+        fitted[k] = _guarded(element, ranges[k])
     gains = [
-        abs(weight) * ranges[source] / ranges[k]
-        for k in range(1, 1 + least.size)
-        for source, weight in elements[k].inputs
+        max((abs(weight) * ranges[j] for j, weight in elements[k].inputs), default=0.0) / ranges[k]
+        for k in range(1, 1 + states)
     ]
-    speed = profile.top_rate / (max([found.fastest, *gains]) or 1.0)
-    return fitted, Scales(ranges, found.values[0], speed)
+    return fitted, ranges, np.array(gains)
 
 
 def _within_reach(element: Element, ranges: Array) -> Element:

@@ -12,6 +12,8 @@ from analogopt.hardware.profile import Profile
 from analogopt.hardware.study import Study, monte_carlo
 from analogopt.hardware.workers import connected
 
+ROUNDING = 1e-12
+
 # Each cause, with the parameters that make it up.
 CAUSES = {
     "resistor tolerance": ("resistor_tolerance",),
@@ -109,4 +111,4 @@ def error_budget(
 def _cause(name: str, study: Study, baseline: float) -> Cause:
     errors = study.error[study.settled] - baseline
     error = float(np.sqrt(np.mean(errors**2))) if errors.size else np.nan
-    return Cause(name, error, float(np.mean(~study.settled)))
+    return Cause(name, 0.0 if error < ROUNDING else error, float(np.mean(~study.settled)))

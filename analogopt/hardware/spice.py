@@ -15,15 +15,23 @@ from analogopt.hardware.design import Hardware, check_draw
 from analogopt.hardware.draws import Drawn, draw
 from analogopt.hardware.elements import AMPLIFIERS, MODULES
 from analogopt.hardware.materials import Component, components
-from analogopt.hardware.model import CLAMP, module_bandwidth, pole, start_voltages
+from analogopt.hardware.model import (
+    CLAMP_INPUT,
+    CLAMP_POWER,
+    NEAR_RAIL,
+    module_bandwidth,
+    pole,
+    start_voltages,
+)
 from analogopt.hardware.trial import Trial
 from analogopt.netlist import Netlist
 
 POLE_CAPACITOR = 1e-9
 LARGEST_GAIN = 1e12  # stands for an infinite one
 SMALLEST_DROP = 0.05
-DROP_PER_EMISSION = 0.5357  # volts across a diode with IS = 1e-14 A and N = 1, at 10 uA
+DROP_PER_EMISSION = 0.5955  # volts across a diode with IS = 1e-14 A and N = 1, at 100 uA
 POINTS = 500  # that a transient has at least
+MOST_POINTS = 10_000  # that the limit on the step may force
 NOISE_POINTS = 4  # for each knot of a noise
 MOST_NOISE_POINTS = 5_000_000
 
@@ -43,8 +51,8 @@ def stop_time(hardware: Hardware, trial: Trial) -> float:
     if trial.outcome != "settled" or not hardware.target.settles or hardware.profile.noise:
         return float(trial.t[-1])
     volts = np.column_stack([trial.volts[node] for node in hardware.nodes])
-    rest = settling_time(trial.t, volts, 1e-6 * hardware.schematic.full_scale)
-    return min(float(trial.t[-1]), 1.5 * max(rest, hardware.target.horizon * hardware.time_unit))
+    rest = settling_time(trial.t, volts, 1e-5 * hardware.schematic.full_scale)
+    return min(float(trial.t[-1]), 1.5 * rest or hardware.bench.least_duration)
 
 
 def save_spice(hardware: Hardware, path: PathLike, *, seed: int = 0, trial: int = 0) -> Trial:
@@ -92,7 +100,9 @@ def _models(hardware: Hardware) -> Iterator[str]:
         linear = number(profile.slew_rate / speed)
         slope = f"{linear}*tanh(({slope})/{linear})"
     if profile.rail < math.inf:
-        slope += f" - {number(CLAMP)}*(max(v(x) - {rail}, 0) + min(v(x) + {rail}, 0))"
+        knee = NEAR_RAIL * profile.rail
+        excess = f"max(abs(v(x)) - {number(knee)}, 0)/{number(profile.rail - knee)}"
+        slope += f" - {CLAMP_INPUT}*sgn(v(x))*pow({excess}, {CLAMP_POWER})"
     yield from _subcircuit("opamp", "plus minus", "vos=0", slope, speed)
     modules = {_module_name(hardware, k): schematic.parts[k] for k in schematic.find(*MODULES)}
     for name, part in modules.items():
@@ -213,7 +223,10 @@ def _analysis(hardware: Hardware, stop: float, waveforms: str) -> Iterator[str]:
     charge = number(0.1 * schematic.full_scale * farads)
     yield ""
     yield f".options method=gear reltol=1e-5 chgtol={charge} vntol=1e-6 abstol=1e-10 itl4=50"
-    first, longest = min(stop / POINTS, 0.1 / schematic.rate), stop / POINTS
+    # ngspice's shortest step is 1e-11 of its longest, and must still resolve an op-amp's pole.
+    resolving = 1e8 / pole(hardware.profile.gain_bandwidth, schematic)
+    longest = np.clip(resolving, stop / MOST_POINTS, stop / POINTS)
+    first = min(longest, 0.1 / schematic.rate)
     yield f".tran {number(first)} {number(stop)} 0 {number(longest)} uic"
     yield from (".control", "set numdgt=10", "let reached = 0", "run")
     yield from ("let last = length(time) - 1", "let reached = time[last]")

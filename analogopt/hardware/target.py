@@ -11,25 +11,32 @@ from analogopt.arrays import Array, as_positive
 from analogopt.dynamics import Trajectory, rates, simulate
 from analogopt.errors import InputError, NotApplicable
 from analogopt.hardware.synthesis import check_size, synthesize
+from analogopt.hardware.tuning import retune
 from analogopt.netlist import Netlist
 from analogopt.networks import Circuit, Network, compile
 from analogopt.problems.calculus import evaluate, linearize
 from analogopt.problems.problem import Problem, Values
-from analogopt.solving import Result, solve
+from analogopt.solving import solve
 
-# A stiff penalty costs software nothing. In hardware it takes gain, range and bandwidth.
-GENTLE_RHOS = (10.0, 30.0, 100.0)
 BRAKING = 30.0  # how much faster than it moves a state closes in on its limit
-IDLE_SHARE = 0.25  # of its block's peak, that every state of a scaled circuit has room for
+IDLE_SHARE = (
+    0.25  # of the usual peak in its block, that every state of a scaled circuit has room for
+)
 RINGING_SAMPLES = 400  # of a run that never settles, that are reproduced
 
 
 class NoAnswer(NotApplicable):
     """Even ideal parts give no answer, so there is nothing to scale a circuit for."""
 
-    def __init__(self, message: str, status: str = "diverged") -> None:
-        super().__init__(message)
-        self.status = status
+    status = "diverged"
+
+
+class Infeasible(NoAnswer):
+    status = "infeasible"
+
+
+class Unbounded(NoAnswer):
+    status = "unbounded"
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +87,8 @@ class Target:
         for where in self.netlist.state_slices.values():
             peaks = self.peaks[where]
             if self.circuit and self.circuit.program is self.circuit.gauge:
-                least[where] = IDLE_SHARE * max(peaks.max(), IDLE_SHARE * min(overall, 1.0))
+                usual = np.median(peaks[peaks >= 1e-3 * peaks.max()])
+                least[where] = IDLE_SHARE * max(usual, IDLE_SHARE * min(overall, 1.0))
             else:  # entries may be in any units, so only the idle ones borrow a size
                 size = peaks.max() if peaks.max() > 1e-9 * overall else overall
                 least[where] = np.where(peaks > 1e-9 * size, 0.0, size)
@@ -188,26 +196,12 @@ def aim(
     check_size(circuit.netlist)
     result = solve(circuit)
     if result.x is None:
-        raise NoAnswer(result.message, result.status)
-    if circuit is not subject and circuit.network.name == "augmented" and "rho" not in options:
-        result = _gentler(result, options)
+        kinds = {kind.status: kind for kind in (Infeasible, Unbounded)}
+        raise kinds.get(result.status, NoAnswer)(result.message)
+    if circuit is not subject and circuit.network.name == "augmented":
+        result = retune(result, options)
     circuit, best = result.circuit, result.circuit.point(result.trajectory.final)
     if not result.optimal and (exact := solve(circuit.problem)).optimal and exact.x is not None:
         best = exact.x  # a penalty network's own error counts too
     run = result.trajectory if t_end is None else simulate(circuit, t_end=t_end)[0]
     return Target(circuit.netlist, circuit, run, t_end, best)
-
-
-def _gentler(stiff: Result, options: Mapping[str, Any]) -> Result:
-    """The run with the smallest rho that reaches the same objective."""
-    if stiff.status != "settled" or not options.get("scale", True):
-        return stiff
-    assert stiff.objective is not None
-    allowed = 1e-7 * (abs(stiff.objective) + abs(stiff.circuit.gauge.f_scale))
-    budget = 5000 + 10 * stiff.trajectory.steps
-    for rho in GENTLE_RHOS:
-        result = solve(stiff.problem, stiff.circuit.network, rho=rho, max_steps=budget, **options)
-        same = result.objective is not None and abs(result.objective - stiff.objective) <= allowed
-        if same and result.status == "settled" and result.optimal >= stiff.optimal:
-            return result
-    return stiff

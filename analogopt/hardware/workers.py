@@ -13,6 +13,7 @@ from analogopt.errors import InputError, shorten
 from analogopt.hardware.bench import Bench, Readings
 
 CONNECT_SECONDS = 10
+POLL_SECONDS = 0.05
 WORKER_SECONDS = 300.0  # for which a cluster may be without a worker
 
 
@@ -59,8 +60,6 @@ def connected(client: Any) -> Iterator[Any]:
 def on_cluster(
     bench: Bench, seed: int, batches: Iterable[list[int]], client: Any
 ) -> Iterator[Readings]:
-    from distributed import wait
-
     # A task, unlike scattered data, is computed again when the worker that held it is lost.
     remote = client.submit(pickle.loads, pickle.dumps(bench), pure=False)
     batches, pending, staffed = iter(batches), set[Any](), time.monotonic()
@@ -70,15 +69,18 @@ def on_cluster(
                 staffed = time.monotonic()
             elif time.monotonic() - staffed > WORKER_SECONDS:
                 raise InputError(f"the Dask cluster has had no worker for {WORKER_SECONDS:g} s")
-            for batch in islice(batches, max(0, 2 * threads + 1 - len(pending))):
+            for batch in islice(batches, max(0, 4 * threads + 1 - len(pending))):
                 pending.add(client.submit(Bench.measure, remote, seed, batch, pure=False))
             if not pending:
                 return
-            with suppress(TimeoutError):
-                # A result can still be lost with its worker, so it stays pending until it is here.
-                for future in wait(pending, timeout=1, return_when="FIRST_COMPLETED").done:
+            # A result can still be lost with its worker, so it stays pending until it is here.
+            finished = [future for future in pending if future.done()]
+            for future in finished:
+                with suppress(TimeoutError):
                     yield future.result(timeout=CONNECT_SECONDS)
                     pending.remove(future)
+            if not finished:
+                time.sleep(POLL_SECONDS)
     except InputError:
         raise
     except Exception as error:  # Dask's own errors share no base class

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from analogopt.hardware import Hardware, Study, Trial
     from analogopt.hardware.sensitivity import Cause, Sweep
 
+__all__ = ["plot_budget", "plot_distribution", "plot_sweep", "plot_waveforms", "plot_yield"]
+
 LABELS = {
     "objective_error": "relative objective error",
     "violation": "constraint violation",

@@ -1,0 +1,58 @@
+"""Retune the `augmented` network for hardware, without moving its answer.
+
+A stiff penalty and lopsided multipliers cost software nothing. In hardware the penalty takes gain
+and bandwidth, and a resistor's error t shifts a constraint by about `t * multiplier / rho`.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from analogopt.networks.circuit import assemble
+from analogopt.problems.expressions import stack
+from analogopt.problems.program import Program
+from analogopt.problems.scaling import rescaled
+from analogopt.solving import Result, solve
+
+GENTLE_RHOS = (10.0, 30.0, 100.0)
+LOPSIDED = 4.0  # the factor from which a row or the objective is brought back to size 1
+LOOKS = 12
+
+
+def retune(stiff: Result, options: Mapping[str, Any]) -> Result:
+    """The run with balanced rows and the smallest rho that reaches the same objective."""
+    circuit, objective = stiff.circuit, stiff.objective
+    if stiff.status != "settled" or objective is None or circuit.program is not circuit.gauge:
+        return stiff
+    allowed = 1e-7 * (abs(objective) + abs(circuit.gauge.f_scale))
+    programs = dict.fromkeys([_balanced(stiff), circuit.program])
+    for rho in [options["rho"]] if "rho" in options else GENTLE_RHOS:
+        for program in programs:
+            candidate = assemble(circuit.network, program, program, {**options, "rho": rho})
+            result = solve(candidate, max_steps=5000 + 10 * stiff.trajectory.steps)
+            same = result.objective is not None and abs(result.objective - objective) <= allowed
+            if same and result.status == "settled" and result.optimal >= stiff.optimal:
+                return result
+    return stiff
+
+
+def _balanced(result: Result) -> Program:
+    """The program in units taken from the slopes that the run really meets."""
+    program, path = result.circuit.program, result.trajectory.y
+    everything = stack([program.f, program.g, program.h])
+    points = path[np.linspace(0, len(path) - 1, LOOKS).astype(int), : program.n]
+    with np.errstate(all="ignore"):
+        slopes = np.array([_lengths(program.linearize(everything, x)[1]) for x in points])
+        sizes = np.sqrt(slopes[-1] * slopes.max(axis=0))
+    sizes[0] = max(slopes[-1, 0] / np.sqrt(program.n), 1.0)  # at a free minimum the slope is zero
+    usable = np.isfinite(sizes) & (slopes[-1] > 1e-3 * slopes.max(axis=0))
+    sizes = np.where(usable & ((sizes > LOPSIDED) | (sizes < 1 / LOPSIDED)), sizes, 1.0)
+    sizes[1 + program.floor.size : 1 + program.m] = 1.0  # a cone's rows share one unit
+    if (sizes == 1).all():
+        return program
+    return rescaled(program, np.ones(program.n), sizes[0], sizes[1:])
+
+
+def _lengths(slopes: Any) -> np.ndarray:
+    return np.nan_to_num(np.sqrt(slopes.multiply(slopes).sum(axis=1)), posinf=0.0)
