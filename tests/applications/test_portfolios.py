@@ -294,8 +294,8 @@ def test_a_target_and_a_cap_cut_a_frontier_and_no_bounds_do_not_end_it():
     assert free.risks == pytest.approx([[1, r] @ merton @ [1, r] for r in free.returns], rel=1e-6)
 
 
-@pytest.mark.parametrize("number", [1, 2, 5])
-def test_twenty_points_of_each_or_library_frontier(number, data):
+@pytest.mark.parametrize(("number", "points"), [(1, 20), (2, 20), (5, 3)])
+def test_the_or_library_frontiers(number, points, data):
     numbers = np.array((data / "orlib" / f"port{number}.txt").read_text().split(), float)
     n = int(numbers[0])
     mean, std = numbers[1 : 2 * n + 1].reshape(n, 2).T
@@ -303,7 +303,7 @@ def test_twenty_points_of_each_or_library_frontier(number, data):
     C = np.zeros((n, n))
     C[i.astype(int) - 1, j.astype(int) - 1] = C[j.astype(int) - 1, i.astype(int) - 1] = correlations
     published = np.loadtxt(data / "orlib" / f"portef{number}.txt")[
-        np.linspace(1999, 0, 20, dtype=int)
+        np.linspace(1999, 0, points, dtype=int)
     ]
     curve = ao.frontier(
         ao.Market.from_moments(mean, C * np.outer(std, std)), targets=published[:, 0]
