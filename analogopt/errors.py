@@ -30,8 +30,9 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one or the choices."""
     choices = list(known)
     message = f"unknown {kind} {shorten(str(name))!r}"
-    if close := get_close_matches(str(name)[:100], choices[:5000], n=1):
-        return InputError(f"{message}; did you mean {close[0]!r}?")
+    folded = {choice.lower(): choice for choice in choices[:5000]}
+    if close := get_close_matches(str(name)[:100].lower(), folded, n=1):
+        return InputError(f"{message}; did you mean {folded[close[0]]!r}?")
     if 0 < len(choices) <= 20:
         return InputError(f"{message}; choose from {', '.join(choices)}")
     return InputError(message)

@@ -97,6 +97,8 @@ def _read_data(
             raise unknown("data entry", name, table)
     names: dict[str, Any] = {}
     for name, value in {**table, **overrides}.items():
+        if isinstance(value, str) and re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?%?", value):
+            raise InputError(f"data.{name}: write a number with a point and without quotes")
         if isinstance(value, str | dict):
             with located(f"data.{name}"):
                 value = _read_entry({"file": value} if isinstance(value, str) else value, folder)

@@ -37,6 +37,7 @@ FAULTS = [
     ("-3.0", "nan", "data.c[1]", "NaN"),
     ("[2.0, -3.0]", "[[1, 2], [3]]", "data.c", "equal rows"),
     ("[2.0, -3.0]", '"missing.csv"', "data.c", "missing.csv"),
+    ("[2.0, -3.0]", '"0.5"', "data.c", "without quotes"),
     ("[2.0, -3.0]", "[" * 100_000, "", "TOML"),
     ("lower = -1", "lower = 2, upper = 1", "variables.x", "lower bound 2 is above upper bound 1"),
     ("lower", "lowr", "variables.x", "did you mean 'lower'"),
