@@ -1,5 +1,6 @@
 """The TOML problem file."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
