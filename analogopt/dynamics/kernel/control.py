@@ -94,7 +94,9 @@ def _turned_stiff(own: T.Floats, job: T.Job, stiffness: float, kink: float) -> b
     Each kink that they pass earns them what it would cost the implicit method."""
     if kink < 1:
         own[CREDIT] = max(own[CREDIT], STEPS_PER_KINK * job.saving)
-    if stiffness > STABILITY_LIMIT:
+    # In a sharply curved flow the estimate runs low, so less counts while the end is far off.
+    far = job.t_end - own[TIME] > MOST_WASTE * job.saving * own[STEP]
+    if stiffness > (STABILITY_LIMIT / 4 if far else STABILITY_LIMIT):
         own[CREDIT] -= 1
         own[LIMITED] += 1
     return own[CREDIT] < -10 or own[LIMITED] > MOST_WASTE * job.saving
