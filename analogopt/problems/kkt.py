@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from analogopt.arrays import Array
 from analogopt.problems.calculus import linearize
@@ -47,17 +48,33 @@ def check_kkt(program: Program, x: Array, u: Array, v: Array) -> KKT:
         (f,), gradient = program.linearize(program.f, x)
         values, jacobian = program.linearize(rows, x)
         pulls = program.linearize(program.f, x, absolute=True)[1].toarray()[0]
+        floor, row_floor = _floors(program, x, pulls, jacobian)
         force = gradient.toarray()[0] + jacobian.T @ multipliers
-        stationarity = np.abs(force) / (pulls + abs(jacobian).T @ np.abs(multipliers) + FLOOR)
-        terms = abs(jacobian) @ np.abs(x) + np.abs(values - jacobian @ x) + FLOOR
+        stationarity = np.abs(force) / (pulls + abs(jacobian).T @ np.abs(multipliers) + floor)
+        terms = abs(jacobian) @ np.abs(x) + np.abs(values - jacobian @ x) + row_floor
         feasibility = np.r_[violations(program, values) / terms, _user_violations(program, x)]
-        size = abs(f) + FLOOR * (pulls @ np.abs(x) + FLOOR)
+        size = abs(f) + FLOOR * (pulls @ np.abs(x) + floor)
         gap = _slack_work(program, values, multipliers) + abs(force @ x)
         stated = program.problem.value(reported_point(program, x)) / program.f_scale
         residuals = stationarity, feasibility, gap / size, abs(stated - f) / size
     return KKT(
         *(float(np.nan_to_num(r, nan=np.inf, posinf=np.inf).max(initial=0)) for r in residuals)
     )
+
+
+def _floors(
+    program: Program, x: Array, pulls: Array, jacobian: sparse.csr_array
+) -> tuple[float, Array]:
+    """`FLOOR` for the objective and for each row, lowered where the function is much flatter around
+    x than where it was scaled. Otherwise any point of a flat region would pass."""
+    everything = stack([program.f, program.g, program.h])
+    here = sparse.vstack([pulls[None], abs(jacobian)], format="csr")
+    beside = program.linearize(everything, x + 0.25, absolute=True)[1]
+    beside.data[~np.isfinite(beside.data)] = 0.0
+    steepest = here.maximum(beside).max(axis=1).toarray().ravel()
+    steepest[1 + program.floor.size : 1 + program.m] = 1.0  # a cone's rows share one unit
+    floors = FLOOR * np.where(steepest > 0, np.minimum(1.0, 10 * steepest), 1.0)
+    return float(floors[0]), floors[1:]
 
 
 def reported_point(program: Program, x: Array) -> Array:

@@ -9,7 +9,7 @@ from analogopt.arrays import Mask
 from analogopt.problems import atoms, functions
 from analogopt.problems.calculus import rewrite, walk
 from analogopt.problems.expressions import Expression, Linear, Variable, stack, take
-from analogopt.problems.intervals import Intervals, monotonicity
+from analogopt.problems.intervals import Interval, Intervals, monotonicity
 
 Pressure = tuple[Mask, Mask]  # for each entry: may the problem gain as it falls, as it rises
 
@@ -48,7 +48,13 @@ class Lifter:
                     self.cones.append(stack([t, node.args[0]]))
                     return t
                 case atoms.SquareOver(args=(w, d)):
-                    return self._rotated_cone(old, w, d) if exact else functions.sum(w**2) / d
+                    if exact:
+                        return self._rotated_cone(old, w, d)
+                    return functions.sum(w**2) / _off_zero(d, found[old.args[1]])
+                case atoms.Quotient(args=(top, bottom)) if not self.convex:
+                    return node.with_args(top, _off_zero(bottom, found[old.args[1]]))
+                case atoms.Power(exponent=p) if p < 0 and not self.convex:
+                    return node.with_args(_off_zero(node.args[0], found[old.args[0]]))
                 case atoms.Power(exponent=p) if self.convex and (p % 2 or p < 0):
                     return replace(node, positive=bool((found[old.args[0]][0] >= 0).all()))
             return node
@@ -92,6 +98,16 @@ class Lifter:
         else:
             self.cones.append(stack([d / k + k * t, z]))
         return t
+
+
+def _off_zero(d: Expression, interval: Interval) -> Expression:
+    """A denominator that the bounds keep from zero, held at half that distance. It is the same
+    within the bounds, and a circuit that strays outside them meets no pole."""
+    for sign, nearest in ((1.0, interval[0]), (-1.0, -interval[1])):
+        if (nearest > 0).all():
+            half = nearest.reshape(d.shape) / 2
+            return sign * (functions.pos(sign * d - half) + half)
+    return d
 
 
 def _magnitude(expression: Expression) -> float:

@@ -102,7 +102,7 @@ class Program:
         x[:size] = point / self.x_scale[:size]
         if size < self.n:
             value = self.evaluate(self.added, x)
-            x[size:] = np.where(np.isfinite(value), value, 0.0)
+            x[size:] = np.where(np.abs(value) < 1e6, value, 0.0)  # not at or beside a pole
         return x
 
     def multipliers(self, u: Array, v: Array) -> tuple[list[Array], Array]:

@@ -11,6 +11,7 @@ from analogopt.dynamics import Run, Trajectory, check_lyapunov, simulate
 from analogopt.dynamics.driver import Progress
 from analogopt.errors import InputError
 from analogopt.networks import Circuit, Network, compile
+from analogopt.networks.augmented import AUGMENTED
 from analogopt.networks.circuit import assemble
 from analogopt.problems.kkt import KKT, check_kkt, reported_point
 from analogopt.problems.problem import Problem
@@ -20,7 +21,8 @@ from analogopt.solving.equilibria import group_equilibria
 from analogopt.solving.result import Result
 
 FEW_SAMPLES = 32
-RERANGINGS = 2
+RETRIES = 2
+STRONG_RHO = 1e5
 
 
 def solve(
@@ -61,8 +63,8 @@ def solve(
     if starts is not None and np.ndim(starts):
         return _attempt(circuit, integrate, starts)
     result = latest = _attempt(circuit, integrate, _drawn(circuit, starts, seed))
-    for _ in range(RERANGINGS if circuit is not problem else 0):
-        if (again := _reranged(latest)) is None:
+    for _ in range(RETRIES if circuit is not problem else 0):
+        if (again := _adjusted(latest)) is None:
             break
         if (latest := _attempt(again, integrate, _drawn(again, starts, seed))).optimal:
             return latest
@@ -78,18 +80,23 @@ def _drawn(circuit: Circuit, count: int | None, seed: int) -> Array | None:
     return starts
 
 
-def _reranged(result: Result) -> Circuit | None:
-    """The circuit scaled anew at the point that it reached, as one re-ranges an analog computer,
-    if the run failed with its states or multipliers far from the expected size."""
-    circuit = result.circuit
+def _adjusted(result: Result) -> Circuit | None:
+    """Another circuit to try, if a run failed for a reason that our own defaults may be."""
+    circuit, gauge = result.circuit, result.circuit.gauge
     failed = not result.optimal and result.status not in ("infeasible", "unbounded")
-    if not failed or circuit.program is not circuit.gauge or circuit.network.approximate:
+    if not failed or circuit.program is not gauge or circuit.network.approximate:
         return None
     x, u, v = circuit.gauged(result.trajectory.final)
     size, force = np.abs(x).max(), np.abs(np.r_[u, v]).max(initial=0.0)
-    if not size < 1e9 or (1e-3 < size < 1e3 and force < 1e4):
+    held = gauge.convex or result.status == "settled" or not gauge.m + gauge.l
+    if not held and circuit.network is AUGMENTED and "rho" not in circuit.options:
+        # The objective may bend down more sharply than the penalty bends up.
+        return assemble(AUGMENTED, gauge, gauge, {**circuit.options, "rho": STRONG_RHO})
+    early = result.status == "settled" and not gauge.smoothed
+    if not (held and size < 1e9) or (1e-3 < size < 1e3 and force < 1e4 and not early):
         return None
-    gauge = scale_at(circuit.gauge, x)
+    # Scale again at the point reached, as one re-ranges an analog computer.
+    gauge = scale_at(gauge, x)
     return assemble(circuit.network, gauge, gauge, circuit.options)
 
 

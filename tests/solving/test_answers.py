@@ -34,6 +34,10 @@ def problem(objective, *constraints):
         (["x + y", "x^2 + y^2 <= 2e8"], -2e4),
         (["x + y", "x^2 + y^2 == 2"], -2),
         (["100*(y - x^2)^2 + (1 - x)^2 + 1"], 1),
+        (["-1/(x + y + 1)", "0 <= x <= 2", "0 <= y <= 2"], -1),
+        (["(x - 1)/(x + y + 0.1)", "0 <= x <= 2", "0 <= y <= 2"], -10),
+        (["-x^6 - 1", "0.5 <= x <= 3"], -730),
+        (["exp(x) + exp(y)", "x + y >= -60"], 2 * np.exp(-30)),
         (["1", "x + y == 3", "x >= 2"], 1),
     ],
 )
@@ -106,9 +110,16 @@ def test_no_false_verdict_on_a_near_miss(texts):
     assert ao.solve(problem(*texts), max_steps=30_000).status not in ("infeasible", "unbounded")
 
 
-@pytest.mark.parametrize("texts", [["-log(x)"], ["-x", "x^2 <= y"], ["-sqrt(x)"]])
+@pytest.mark.parametrize(
+    "texts", [["-log(x)"], ["exp(x)"], ["1/x", "x >= 1"], ["-x", "x^2 <= y"], ["-sqrt(x)"]]
+)
 def test_no_optimum_is_claimed_far_out(texts):
     assert not ao.solve(problem(*texts), max_steps=30_000).optimal
+
+
+def test_a_start_on_a_pole():
+    circuit = ao.compile(ao.load("fractional-1"))
+    assert ao.solve(circuit, starts=[circuit.state([1, 0])]).objective == pytest.approx(1 / 3)
 
 
 def test_a_start_value_chooses_the_local_minimizer():
