@@ -9,7 +9,7 @@ _EXPORTS = {
     "problems.expressions": "Constraint Expression Variable",
     "problems.functions": "abs cos exp log logsumexp max mean min norm pos quad sin softplus sqrt sum",
     "problems.problem": "Problem",
-    "problems.loading": "load",
+    "applications.loading": "load",
     "netlist": "Netlist load_netlist save_netlist",
     "dynamics": "assert_energy_decreases check_lyapunov check_stability simulate",
     "dynamics.export": "save_trajectories",

@@ -44,18 +44,6 @@ class Frontier(Sequence[Portfolio]):
         """A row for each point: its figures, then its weights."""
         write_portfolios(path, self.swept, [(getattr(p.model, self.swept), p) for p in self])
 
-    def plot(self, ax: Any = None) -> Any:
-        """Return against risk, with the single assets. Takes and returns matplotlib axes."""
-        from analogopt.viz.frontier import plot_frontier
-
-        return plot_frontier(self, ax)
-
-    def plot_weights(self, ax: Any = None) -> Any:
-        """The weights along the frontier, stacked. Takes and returns matplotlib axes."""
-        from analogopt.viz.frontier import plot_frontier_weights
-
-        return plot_frontier_weights(self, ax)
-
     def __repr__(self) -> str:
         settled = sum(p.status == "settled" for p in self)
         return f"<Frontier over the {self.swept}: {settled} of {len(self)} points settled>"

@@ -79,10 +79,11 @@ def _value(plain: str, text: str) -> Any:
 
 def load_problem(source: str, settings: list[str] | None) -> tuple["Problem", dict[str, Any]]:
     """The problem with its data set, and the remaining settings as options for `compile`."""
+    from analogopt.applications.loading import load
     from analogopt.errors import unknown
     from analogopt.networks.catalog import NETWORKS
     from analogopt.networks.circuit import COMMON
-    from analogopt.problems.loading import data_names, load
+    from analogopt.problems.loading import data_names
 
     values = parse_settings(settings)
     names = data_names(source) if values else []

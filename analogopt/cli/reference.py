@@ -56,7 +56,7 @@ def command(
     as_json: options.JsonOption = False,
 ) -> None:
     """Solve a problem without a circuit, and prove the answer where a method can."""
-    from analogopt.problems.loading import load
+    from analogopt.applications.loading import load
     from analogopt.reference import solve
 
     if plot is not None:

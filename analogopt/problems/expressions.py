@@ -402,9 +402,11 @@ def matmul(left: Any, right: Any) -> Expression:
         return transform(matrix, as_expression(b), shape=shape)
     if _constant_matrix(b) is not None:
         return matmul(b.T, a.T).T
-    if shape:
-        raise InputError("@ between two expressions in the variables needs two vectors")
-    return total(a * b)
+    if len(b.shape) == 1:
+        return matmul(a * b, np.ones(b.size))
+    if len(a.shape) == 1:
+        return matmul(b.T, a)
+    raise InputError("of two matrices in a product, one must not depend on the variables")
 
 
 def _constant_matrix(value: Any) -> sparse.csr_array | None:

@@ -1,6 +1,6 @@
 """Open a problem by its path or by the name of a shipped example."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,11 +21,10 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(__file__).parents[1].glob("examples/*.toml"))}
 
 
-def load(source: Source, *, data: Mapping[str, Any] | None = None) -> Problem:
-    """Read a TOML, MPS or QPS file, or a shipped example.
-
-    `data` replaces entries of a TOML file's `[data]` table.
-    """
+def read_problem(
+    source: Source, data: Mapping[str, Any], regret: Callable[..., Problem]
+) -> Problem:
+    """The problem in a file or an example. `regret` builds one whose scenarios must be solved."""
     path = _find(source)
     if _is_mps(path):
         if data:
@@ -33,7 +32,7 @@ def load(source: Source, *, data: Mapping[str, Any] | None = None) -> Problem:
         return _from_mps(path)
     document = read_toml(path)
     with located(source):
-        return build_problem(document, path.parent, data or {})
+        return build_problem(document, path.parent, data, regret=regret)
 
 
 def data_names(source: Source) -> list[str]:

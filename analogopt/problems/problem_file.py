@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +51,12 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def build_problem(
-    document: Mapping[str, Any], folder: Path, data: Mapping[str, Any], *, warn: bool = True
+    document: Mapping[str, Any],
+    folder: Path,
+    data: Mapping[str, Any],
+    *,
+    regret: Callable[..., Problem] | None = None,
+    warn: bool = True,
 ) -> Problem:
     """The problem that a TOML document states, with `data` in place of its own entries."""
     check_keys(document, _KEYS + _UNCERTAIN_KEYS)
@@ -81,6 +86,7 @@ def build_problem(
         goals,
         named_table(document, "objective"),
         names,
+        regret,
         subject_to=constraints,
         variables=variables.values(),
         title=title,
@@ -146,7 +152,7 @@ def _read_variables(table: Mapping[str, Any], data: Mapping[str, Any]) -> dict[s
 
 
 def _read_expression(text: Any, names: Mapping[str, Any]) -> Expression:
-    return parse_expression(*file_tables.with_products(as_text(text), names))
+    return parse_expression(as_text(text), names)
 
 
 def _read_constraints(entries: Any, names: Mapping[str, Any]) -> list[Constraint]:
@@ -160,7 +166,7 @@ def _read_constraints(entries: Any, names: Mapping[str, Any]) -> list[Constraint
 def _read_constraint(entry: Any, names: Mapping[str, Any]) -> list[Constraint]:
     """A comparison, or a table of rows with their ends, which may be infinite."""
     if not isinstance(entry, dict):
-        sides = parse_constraints(*file_tables.with_products(as_text(entry), names))
+        sides = parse_constraints(as_text(entry), names)
         return [Constraint(c.body, c.lower, c.upper, text=entry) for c in sides]
     check_keys(entry, ("rows", "lower", "upper"))
     with located("rows"):

@@ -1,14 +1,11 @@
 """The problem file's tables of uncertainty: [random], [[chance]], [robust] and [objective]."""
 
 import inspect
-import re
 from collections.abc import Callable, Mapping
-from importlib import import_module
 from typing import Any
 
 from analogopt.arrays import as_number
 from analogopt.errors import InputError, check_keys, located, unknown
-from analogopt.files import plain_math
 from analogopt.problems.expressions import Constraint, Expression
 from analogopt.problems.families import counterparts
 from analogopt.problems.families.dependence import data_in
@@ -22,16 +19,12 @@ from analogopt.problems.families.uncertain import (
     Uncertain,
 )
 from analogopt.problems.file_values import as_text, as_texts, named_table, numbers
-from analogopt.problems.parser import NAME, parse_constraints, parse_expression
+from analogopt.problems.parser import parse_constraints
 from analogopt.problems.problem import Problem
 
 Names = Mapping[str, Any]
 
 _SETS = {"scenarios": Scenarios, "hull": Hull, "box": Box, "ball": Ball, "ellipsoid": Ellipsoid}
-_PRODUCT = re.compile(
-    rf"(?:^|(?<=[-+(<>=,]))\s*(?P<matrix>{NAME})\s*@\s*"
-    rf"(?P<vector>{NAME}(?:\[[^][]*\])?|\[[^][]*\]|\([^()]*\))(?=\s*(?:[-+)<>=,]|$))"
-)
 
 
 def read_uncertain(document: Mapping[str, Any], names: Names) -> dict[str, Uncertain]:
@@ -68,29 +61,6 @@ def _construct(kind: Callable[..., Uncertain], entry: Names, names: Names) -> Un
     return kind(**{key: numbers(key, value, names) for key, value in entry.items()})
 
 
-def with_products(text: str, names: Names) -> tuple[str, Names]:
-    """The text with a name for each term `A @ x` in which A is an uncertain matrix.
-
-    The parser multiplies only certain matrices. Every column keeps its place, for messages.
-    """
-    products: dict[str, Any] = {}
-
-    def named(match: re.Match[str]) -> str:
-        matrix = names.get(match["matrix"])
-        if not isinstance(matrix, Uncertain) or len(matrix.shape) < 2:
-            return match[0]
-        if match.string[: match.start()].rstrip("+- \t\n").endswith(("*", "/", "@", "^")):
-            return match[0]  # as in `v * -A @ x`, where A belongs to the factor before it
-        name = f"_{len(products)}"
-        while name in names:
-            name += "_"
-        products[name] = matrix @ parse_expression(match["vector"], names)
-        return name.ljust(len(match[0]))
-
-    shortened = _PRODUCT.sub(named, plain_math(text))
-    return (shortened, {**names, **products}) if products else (text, names)
-
-
 def robust_constraint(constraint: Constraint) -> Constraint:
     """A constraint of `subject_to`, for all members of the sets that it mentions."""
     if data_in(constraint.body, Normal):
@@ -118,7 +88,7 @@ def _read_chance(table: Names, names: Names) -> Constraint:
         raise InputError('subject_to is missing; write subject_to = "a @ x <= b"')
     rows = []
     for text in map(as_text, texts):
-        sides = parse_constraints(*with_products(text, names))
+        sides = parse_constraints(text, names)
         if len(sides) > 1 and not joint:
             raise InputError("a chain has several sides; state each by itself, or set joint")
         rows += [Constraint(c.body, c.lower, c.upper, text=text) for c in sides]
@@ -127,7 +97,11 @@ def _read_chance(table: Names, names: Names) -> Constraint:
 
 
 def uncertain_problem(
-    goals: Mapping[str, Expression], table: Names, names: Names, **parts: Any
+    goals: Mapping[str, Expression],
+    table: Names,
+    names: Names,
+    solve_regret: Callable[..., Problem] | None,
+    **parts: Any,
 ) -> Problem:
     """The problem for an objective that may have uncertain data, and its [objective] table."""
     with located("objective"):
@@ -141,8 +115,8 @@ def uncertain_problem(
             if regret != (key in ("best", "level")):
                 raise InputError(f"{key} {'cannot go with' if regret else 'needs'} regret = true")
         if regret:
-            # The scenarios have to be solved first, which is a job for the package as a whole.
-            return import_module("analogopt").regret(**goals, **given, **parts)
+            assert solve_regret is not None
+            return solve_regret(**goals, **given, **parts)
         certain: Names = {sense: _certain(goal, sense, given) for sense, goal in goals.items()}
     return Problem(**certain, **parts)
 

@@ -13,10 +13,7 @@ from analogopt.arrays import Array, as_array, as_matrix, as_number, diagonal
 from analogopt.errors import InputError, shorten
 from analogopt.problems.expressions import (
     Expression,
-    as_expression,
-    constant_of,
     describe,
-    matmul,
 )
 from analogopt.problems.families.covariance import as_covariance, factor
 
@@ -39,12 +36,6 @@ class Uncertain(Expression):
             f"{type(self).__name__} data cannot stand in a problem as it is; pass a constraint "
             "through chance or robust, and an objective through expected, std, highest or lowest"
         )
-
-    def __matmul__(self, other: Any) -> Expression:
-        x = as_expression(other)
-        if len(self.shape) == 2 and x.shape == self.shape[1:] and constant_of(x) is None:
-            return matmul(self * x, np.ones(x.size))
-        return matmul(self, x)
 
     def _entrywise(self, value: Any, name: str) -> Array:
         """A number that is not negative for each entry."""
