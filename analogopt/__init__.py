@@ -7,7 +7,9 @@ from typing import Any
 _EXPORTS = {
     "errors": "InputError InputWarning NotApplicable",
     "problems.expressions": "Constraint Expression Variable",
-    "problems.functions": "abs cos exp log logsumexp max mean min norm pos quad sin softplus sqrt sum",
+    "problems.functions": (
+        "abs cos exp log logsumexp max mean min norm pos quad sin softplus sqrt sum"
+    ),
     "problems.problem": "Problem",
     "applications.loading": "load",
     "netlist": "Netlist load_netlist save_netlist",

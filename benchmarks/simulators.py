@@ -48,7 +48,8 @@ def with_pathsim(case, solver):
 
 def main():
     print(
-        "| Circuit | Our ms | Our error | Diffrax error | PathSim error | Times Diffrax | Times PathSim |"
+        "| Circuit | Our ms | Our error | Diffrax error | PathSim error "
+        "| Times Diffrax | Times PathSim |"
     )
     print("|---" * 7 + "|")
     for case in main_cases()[:3]:

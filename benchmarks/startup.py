@@ -36,7 +36,6 @@ if __name__ == "__main__":
             for k in range(8)
         ]
     ours, baseline = map(statistics.median, zip(*pairs[1:], strict=True))
-    print(
-        "| `analogopt solve`, seconds | `import numba, scipy.sparse`, seconds | Ratio |\n|---|---|---|"
-    )
+    print("| `analogopt solve`, seconds | `import numba, scipy.sparse`, seconds | Ratio |")
+    print("|---|---|---|")
     print(f"| {ours:.2f} | {baseline:.2f} | {ours / baseline:.1f} |")

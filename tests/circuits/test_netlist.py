@@ -26,7 +26,8 @@ STORED = """{
    "gain": 1.0, "leak": 0.0, "lower": "-inf", "upper": ["inf", 5.0]},
   {"name": "decay", "type": "Gain", "inputs": ["x"],
    "matrix": {"shape": [2, 2], "rows": [0, 1], "columns": [0, 1], "values": [2.0, 1.0]}},
-  {"name": "kick", "type": "Pulse", "inputs": [], "height": [0.0, 20.0], "start": 1.0, "stop": 1.05},
+  {"name": "kick", "type": "Pulse", "inputs": [], "height": [0.0, 20.0],
+   "start": 1.0, "stop": 1.05},
   {"name": "sum", "type": "Summer", "inputs": ["kick", "decay"], "signs": "+-", "size": 2}
  ]
 }"""

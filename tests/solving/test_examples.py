@@ -14,7 +14,7 @@ CONVEX = [name for name, case in EXPECTED.items() if case["kind"] == "convex"]
 
 
 def in_other_units(problem, seed, decades):
-    """The problem with every variable, every row and the objective multiplied by a random factor."""
+    """The problem with each variable, each row and the objective times a random factor."""
     random = np.random.default_rng(seed)
 
     def factors(size):
