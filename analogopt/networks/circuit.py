@@ -22,6 +22,7 @@ from analogopt.problems.expressions import Expression
 from analogopt.problems.kkt import KKT, check_kkt
 from analogopt.problems.problem import Problem
 from analogopt.problems.program import Program
+from analogopt.problems.recognition import recognize
 from analogopt.problems.reformulation import reformulate
 from analogopt.problems.vectorizing import vectorize
 
@@ -109,7 +110,9 @@ class Circuit:
                 size = v.size if v.shape and not v.labels else None
                 netlist.readouts[label] = Readout(point.name, offset + k, size)
             offset += v.size
-        netlist.objective = wire_expression(vectorize(problem.objective), wires, exact=True).name
+        netlist.objective = wire_expression(
+            vectorize(recognize(problem).objective), wires, exact=True
+        ).name
         netlist.prune([point.name, netlist.objective])
         return netlist
 

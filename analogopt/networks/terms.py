@@ -113,6 +113,8 @@ def _wire_atom(atom: Expression, args: list[Wire], exact: bool) -> Wire:
             return z @ (atom.matrix @ z)
         case atoms.Norm():
             return (z**2).sum().through(blocks.Function, "sqrt")
+        case atoms.SquareOver():
+            return (z**2).sum() / args[1]
         case atoms.LogSumExp():
             return z.through(blocks.LogSumExp)
     assert isinstance(atom, atoms.Max)

@@ -99,7 +99,8 @@ class Quad(Atom):
     matrix: sparse.csr_array
 
     def value(self, *args: Array) -> Array:
-        return np.array([args[0] @ (self.matrix @ args[0])])
+        v = args[0]
+        return without_rounding(v[None] @ (self.matrix @ v), abs(v) @ (abs(self.matrix) @ abs(v)))
 
     def slopes(self, value: Array, *args: Array) -> Slopes:
         return [_row(2 * (self.matrix @ args[0]))]
@@ -146,6 +147,12 @@ class LogSumExp(Atom):
     def slopes(self, value: Array, *args: Array) -> Slopes:
         weights = np.exp(args[0] - args[0].max())
         return [_row(weights / weights.sum())]
+
+
+def without_rounding(value: Array, terms: Array) -> Array:
+    """Zero in place of a sum that is only the rounding of its terms. Its root would be NaN, or
+    far larger than the rounding."""
+    return np.where(np.abs(value) < 4 * np.finfo(float).eps * terms, 0.0, value)
 
 
 def _row(values: Any) -> sparse.csr_array:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from analogopt.arrays import Array, selection
-from analogopt.problems.expressions import Expression, Variable
+from analogopt.problems.atoms import Power, without_rounding
+from analogopt.problems.expressions import Expression, Linear, Variable
 
 
 def walk(roots: Iterable[Expression]) -> list[Expression]:
@@ -38,8 +39,18 @@ def evaluate_all(
     with np.errstate(all="ignore"):
         for node in walk(roots):
             if not isinstance(node, Variable):
-                values[node] = node.value(*(values[arg] for arg in node.args))
+                args = [values[arg] for arg in node.args]
+                if isinstance(node, Power) and node.exponent % 1:
+                    args = [_cleaned(node.args[0], values)]
+                values[node] = node.value(*args)
     return values
+
+
+def _cleaned(node: Expression, values: Mapping[Expression, Array]) -> Array:
+    if not (isinstance(node, Linear) and node.args):
+        return values[node]
+    terms = abs(node.matrix) @ np.abs(np.concatenate([values[arg] for arg in node.args]))
+    return without_rounding(values[node], terms)
 
 
 def evaluate(expression: Expression, variables: Sequence[Variable], x: Array) -> Array:

@@ -117,6 +117,15 @@ def test_no_optimum_is_claimed_far_out(texts):
     assert not ao.solve(problem(*texts), max_steps=30_000).optimal
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_root_that_is_zero_at_the_optimum(seed):
+    a, b, c = np.random.default_rng(seed).uniform(0.1, 1, 3).tolist()
+    singular = f"[[{a * a}, {-a * b}], [{-a * b}, {b * b}]]"
+    for square in (f"quad([x, y], {singular})", f"{a * a}*x^2 - {2 * a * b}*x*y + {b * b}*y^2"):
+        result = ao.solve(problem(f"sqrt({square})", f"x + y == {c}"))
+        assert result.optimal and result.objective == 0
+
+
 def test_a_start_on_a_pole():
     circuit = ao.compile(ao.load("fractional-1"))
     assert ao.solve(circuit, starts=[circuit.state([1, 0])]).objective == pytest.approx(1 / 3)
