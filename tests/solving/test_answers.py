@@ -126,6 +126,17 @@ def test_a_root_that_is_zero_at_the_optimum(seed):
         assert result.optimal and result.objective == 0
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_constraints_that_touch_the_optimum_without_holding_it(seed):
+    random = np.random.default_rng(seed)
+    x, best, (F, G) = ao.Variable("x", 6), random.normal(size=6), random.normal(size=(2, 6, 6))
+    F *= 10 ** random.uniform(-3, 0, (6, 1))
+    rows = [G @ x <= G @ best, x[0] >= best[0], x[0] >= best[0]]
+    problem = ao.Problem(minimize=ao.sum((F @ (x - best)) ** 2) + 1, subject_to=rows)
+    result = ao.solve(problem, starts=1, max_steps=20_000)
+    assert result.optimal and result.x == pytest.approx(best, abs=1e-5)
+
+
 def test_a_start_on_a_pole():
     circuit = ao.compile(ao.load("fractional-1"))
     assert ao.solve(circuit, starts=[circuit.state([1, 0])]).objective == pytest.approx(1 / 3)

@@ -29,12 +29,13 @@ def advance(
 ) -> int:
     """Attempt up to `rounds` steps. Returns whether there is more to do."""
     width, note = width_of(work.y), floats(work.note)
+    band = job.atol * min(1.0, job.rest_tolerance / job.rtol)
     for _ in range(rounds):
         if not _load(tape, work, job):
             return 0
-        evaluate(tape, work, method.gamma > 0, job.atol)
+        evaluate(tape, work, method.gamma > 0, band)
         note_sides(tape, work)
-        _observe(tape, work, job)
+        _observe(tape, work, job, band)
         if not _prepare(tape, work, job):
             continue
         attempt(tape, lu, method, work, job, work.note[4])
@@ -66,14 +67,14 @@ def _load(tape: T.Tape, work: T.Work, job: T.Job) -> bool:
 
 
 @native
-def _observe(tape: T.Tape, work: T.Work, job: T.Job) -> None:
+def _observe(tape: T.Tape, work: T.Work, job: T.Job, band: float) -> None:
     """Note each lane's residual, its distance from the anchor, its size and its speed."""
     residual = moved = size = speed = poison = splat(work.y, 0.0)
     floor = job.atol / job.rtol
     for lane in range(width_of(work.y)):
         own = after(work.lane, lane * T.LANE_FIELDS)
         floats(work.note)[lane] = lanes.DRIFT * (own[TIME] - own[REST_TIME]) / job.time_constant
-    drift = work.note[0]
+    drift = work.note[0] + 10 * band  # slopes are inexact so near a kink, and a state may wander
     for i in range(tape.states):
         work.rate[i] = rate = work.register[tape.rates + i]
         poison = fma(rate, 0.0, poison)
