@@ -2,7 +2,7 @@
 
 ngspice runs one process on each core. Writing its decks is not timed, while our time includes
 drawing the parts, the stability check and the scoring. It runs the decks as exported, and also with
-its own default tolerances and no limit on the step, which is faster; that is the yardstick.
+its default reltol and trtol and no limit on the step, which is faster; that is the yardstick.
 Usage: python benchmarks/monte_carlo.py [TRIALS [NGSPICE_TRIALS]]
 """
 
@@ -36,7 +36,7 @@ def timed(work):
 
 
 def relaxed(deck):
-    deck = re.sub(r"reltol=\S+ ", "", deck)
+    deck = re.sub(r"(reltol|trtol)=\S+ ", "", deck)
     return re.sub(r"^(\.tran \S+) (\S+) 0 \S+", r"\1 \2 0 \2", deck, flags=re.MULTILINE)
 
 

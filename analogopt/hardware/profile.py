@@ -153,6 +153,8 @@ def _find(source: Any) -> Path:
 def _read(path: Path) -> Profile:
     table = read_toml(path)
     with located(path):
+        if not table:
+            raise InputError("the profile is empty; for parts without errors, use `ideal`")
         if as_count(table.pop("version", VERSION), "version", 10**6) > VERSION:
             raise InputError("this version of the format needs a newer analogopt")
         for key, value in table.items():

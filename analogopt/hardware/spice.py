@@ -222,7 +222,9 @@ def _analysis(hardware: Hardware, stop: float, waveforms: str) -> Iterator[str]:
     )
     charge = number(0.1 * schematic.full_scale * farads)
     yield ""
-    yield f".options method=gear reltol=1e-5 chgtol={charge} vntol=1e-6 abstol=1e-10 itl4=50"
+    # Accuracy comes from trtol, since a tighter Newton test stalls on rounding in slow drifts.
+    yield f".options method=gear reltol=1e-4 trtol=0.1 chgtol={charge}"
+    yield ".options vntol=1e-5 abstol=1e-8 itl4=50"
     # ngspice's shortest step is 1e-11 of its longest, and must still resolve an op-amp's pole.
     resolving = 1e8 / pole(hardware.profile.gain_bandwidth, schematic)
     longest = np.clip(resolving, stop / MOST_POINTS, stop / POINTS)

@@ -57,6 +57,7 @@ def test_an_infeasible_problem_is_no_answer(tmp_path):
         ("[opamp]\ngain = 1e5", "a profile has no tables"),
         ('base = "precise"', "did you mean 'precision'?"),
         ("version = 2", "newer analogopt"),
+        ("", "the profile is empty"),
         ("offset 1", "not valid TOML"),
     ],
 )

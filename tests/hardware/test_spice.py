@@ -72,6 +72,13 @@ def test_ngspice_follows_a_slow_network():
 
 
 @needs_ngspice
+def test_ngspice_follows_a_drift_along_equal_optima():
+    x = ao.Variable("x", 3, lower=0)
+    problem = ao.Problem(maximize=ao.sum(x), subject_to=[ao.sum(x) <= 3, x[0] <= 2 * x[1]])
+    assert_agrees(hardware.build(problem, "precision"))
+
+
+@needs_ngspice
 def test_the_comparison_notices_a_wrong_resistor(monkeypatch):
     right = ngspice.deck
 
