@@ -35,7 +35,7 @@ def first_sampled_rise(trajectory: Trajectory, energy: Energy, values: Array, ma
             break
         k, low = first + int(risen[0]), first + int(np.argmin((later + slack)[: risen[0]]))
         level = values[low] + margin[low] + margin[k] / 2
-        if timed or (_rerun(trajectory, energy, low, k) > level).any():
+        if timed or (energy(_rerun(trajectory, low, k)) > level).any():
             return k
         first = k
     return values.size
@@ -55,9 +55,11 @@ def hidden_rises(
     ends = slopes[:-1] * (1 - s) * (1 - 3 * s) + slopes[1:] * s * (3 * s - 2)
     steepest = (span * ends - 6 * fall * s * (1 - s)).max(axis=0)
     for k in np.flatnonzero((steepest > -fall / 4) & (np.abs(fall) > margin[1:]))[:_RERUNS]:
-        again = _rerun(trajectory, energy, k, k + 1)
+        y = _rerun(trajectory, k, k + 1)
+        again = energy(y)
         rise = np.fmax.reduce(again - np.fmin.accumulate(again))
-        rises[k + 1] = rise if rise > margin[k] + margin[k + 1] else 0.0
+        if rise > margin[k] + margin[k + 1] and rise > 2 * blur(energy, y, again).max():
+            rises[k + 1] = rise
     return rises
 
 
@@ -65,8 +67,8 @@ def _is_timed(trajectory: Trajectory) -> bool:
     return Field(trajectory.netlist, 0.0, trajectory.parameters).timed
 
 
-def _rerun(trajectory: Trajectory, energy: Energy, first: Any, last: Any) -> Array:
-    """The energy between two samples, when that part is integrated more tightly."""
+def _rerun(trajectory: Trajectory, first: Any, last: Any) -> Array:
+    """The states between two samples, when that part is integrated more tightly."""
     again = simulate(
         trajectory.netlist,
         trajectory.y[first],
@@ -76,7 +78,7 @@ def _rerun(trajectory: Trajectory, energy: Energy, first: Any, last: Any) -> Arr
         max_steps=step_budget(trajectory),
         parameters=trajectory.parameters,
     )
-    return energy(again[0].y)
+    return again[0].y
 
 
 def step_budget(trajectory: Trajectory) -> int:
@@ -104,23 +106,29 @@ def along_flow(
     gaps = np.diff(t) if t.size > 1 else np.ones(1)
     span = np.r_[gaps, gaps[-1]][: t.size]
 
-    def slope(rows: Any, states: Array) -> tuple[Array, Array, Array]:
+    def slope(rows: Any, states: Array, here: Array) -> tuple[Array, Array, Array]:
         flow = rates(trajectory.netlist, states, t=t[rows], parameters=trajectory.parameters)
         reach = 1 / np.abs(flow / (_ATOL + _RTOL * np.abs(states))).max(axis=1)
         dt = np.minimum(_NUDGE * span[rows], reach)
         nudge, dt = dt[:, None] * flow, np.where(dt > 0, dt, np.inf)
-        change = energy(states + nudge) - energy(states - nudge)
-        return change / (2 * dt), 1e-14 * np.abs(values[rows]) / dt, flow
+        after, before = energy(states + nudge), energy(states - nudge)
+        # Over so short a way the energy is straight, so what bends it is rounding.
+        rounding = 1e-14 * np.abs(here) + 2 * np.abs(after + before - 2 * here)
+        return (after - before) / (2 * dt), rounding / dt, flow
 
-    slopes, rounding, flow = slope(slice(None), y)
+    slopes, rounding, flow = slope(slice(None), y, values)
     # A stiff circuit's steps far outlast a slope that the integrator's error stirred up. So each
     # positive slope is followed, over ever longer parts of its step, for as long as it holds.
     gains, rows = np.zeros(t.size), np.flatnonzero((slopes - rounding) * span > margin)
     for part in 4.0 ** np.arange(-10, 1):
         if rows.size:
-            ahead = (part * span[rows])[:, None] * flow[rows]
-            rows = rows[slope(rows, y[rows] + ahead)[0] > slopes[rows] / 4]
-            gains[rows] = (slopes - rounding)[rows] * part * span[rows]
+            ahead = y[rows] + (part * span[rows])[:, None] * flow[rows]
+            there = energy(ahead)
+            onward, doubt, _ = slope(rows, ahead, there)
+            holds = onward - doubt > slopes[rows] / 4
+            gain = np.minimum((slopes - rounding)[rows] * part * span[rows], there - values[rows])
+            rows = rows[holds]
+            gains[rows] = gain[holds]
     return slopes, np.where(gains > margin, gains, 0.0)
 
 

@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -205,11 +206,13 @@ def _network_entry(
     began = time.perf_counter()
     if isinstance(one, Circuit):
         settings = [f"{key}={value}" for key, value in one.options.items()]
-        circuit, name = one, " ".join([one.network.name, *settings])
+        circuit, name, run = one, " ".join([one.network.name, *settings]), partial(solve, one)
     else:
-        name, known = one.name, ("scale", *COMMON, *one.parameters)
+        own = {k: v for k, v in options.items() if k in ("scale", *COMMON, *one.parameters)}
+        # Given the problem and not the circuit, `solve` may scale it anew.
+        name, run = one.name, partial(solve, problem, one, **own)
         try:
-            circuit = compile(problem, one, **{k: v for k, v in options.items() if k in known})
+            circuit = compile(problem, one, **own)
         except NotApplicable as error:
             return _refusal(name, error)
     try:
@@ -223,7 +226,7 @@ def _network_entry(
         return Entry(name, "skipped", message, states=circuit.states)
     usual = int(np.clip(steps / (runs["starts"] or 1), FEWEST_STEPS, MOST_STEPS))
     budgeted: dict[str, Any] = runs | {"max_steps": runs["max_steps"] or usual}
-    result = solve(circuit, **budgeted)
+    result = run(**budgeted)
     return _describe(name, result, time.perf_counter() - began)
 
 

@@ -47,7 +47,9 @@ def test_it_reaches_the_optimum_and_its_energy_falls(name, kind, parameters, see
 def test_the_primal_dual_error_falls_as_one_over_the_root_of_time(kind, seed, scale):
     case = random_case(kind, seed)
     circuit = analogopt.compile(case.problem, "primal-dual", scale=scale)
-    run = analogopt.simulate(circuit, circuit.starts(1, seed), t_eval=[1e12, 1e14], rtol=1e-8)
+    run = analogopt.simulate(
+        circuit, circuit.starts(1, seed), t_eval=[1e14, 1e16], rtol=1e-10, atol=1e-12
+    )
     errors = []
     for state in run[0].y:
         _, u, v = circuit.gauged(state)

@@ -43,11 +43,17 @@ def test_a_reduced_network_has_n_plus_m_states(name):
 
 def starts_on_both_sides(circuit):
     """Four starts that meet every row of the circuit's own program, and four that do not."""
-    program, starts = circuit.program, circuit.starts(400, seed=0)
-    worst = [program.evaluate(program.g, y[: program.n]).max(initial=0) for y in starts]
-    inside = np.array(worst) <= 0
-    assert inside.sum() >= 4 and (not program.m or (~inside).sum() >= 4)
-    return np.r_[starts[inside][: 4 if program.m else 8], starts[~inside][:4]]
+    program, drawn = circuit.program, circuit.starts(200, seed=0)
+    if not program.m:
+        return drawn[:8]
+
+    def misses(starts):
+        return np.array([program.evaluate(program.g, y[: program.n]).max() > 0 for y in starts])
+
+    inside = np.array([circuit.state(p) for p in [(0, 0), (1.5, 1), (-0.5, -1), (1.8, -1.5)]])
+    inside[:, 2 : program.n] *= 1.5  # the epigraph's variable
+    assert not misses(inside).any()
+    return np.r_[inside, drawn[misses(drawn)][:4]]
 
 
 @pytest.mark.parametrize("name", REDUCED)

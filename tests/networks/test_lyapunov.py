@@ -63,7 +63,8 @@ def test_the_distance_of_the_kkt_network_rises_where_dense_output_says(rtol):
             seen.add(check.monotone)
             assert check.monotone == (not rising.any())
             if rising.any():
-                assert check.first_rise_time == pytest.approx(fine.t[rising.argmax()], abs=0.4)
+                before = check.t[check.t < check.first_rise_time][-1]
+                assert before - 0.02 <= fine.t[rising.argmax()] <= check.first_rise_time + 0.02
     assert seen == {True, False}
 
 
