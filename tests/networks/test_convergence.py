@@ -47,15 +47,13 @@ def test_it_reaches_the_optimum_and_its_energy_falls(name, kind, parameters, see
 def test_the_primal_dual_error_falls_as_one_over_the_root_of_time(kind, seed, scale):
     case = random_case(kind, seed)
     circuit = analogopt.compile(case.problem, "primal-dual", scale=scale)
-    run = analogopt.simulate(
-        circuit, circuit.starts(1, seed), t_eval=[1e14, 1e16], rtol=1e-10, atol=1e-12
-    )
+    run = analogopt.simulate(circuit, circuit.starts(1, seed), t_eval=[1e13, 1e14], rtol=1e-8)
     errors = []
     for state in run[0].y:
         _, u, v = circuit.gauged(state)
         found = np.concatenate([circuit.point(state), *circuit.gauge.multipliers(u, v)[0]])
         errors.append(np.abs(found - np.r_[case.x, case.u, case.v]).max())
-    assert errors[0] / errors[1] == pytest.approx(10, rel=0.05) and errors[1] < 1e-3
+    assert errors[0] / errors[1] == pytest.approx(10**0.5, rel=0.03) and errors[1] < 1e-3
     result = analogopt.solve(circuit, starts=2, seed=seed)
     assert result.run.settled.all() and np.abs(result.x - case.x).max() < 2e-3
     analogopt.assert_energy_decreases(result.run)
