@@ -76,7 +76,7 @@ def _wish_linear(wishes: _Wishes, node: Linear, *, bounds: bool) -> None:
         target=np.log(np.abs(entries.data)),
         weight=np.where(on_variable[entries.col], 1.0, ATOM_WEIGHT),
     )
-    fixed = np.flatnonzero(node.offset)
+    fixed = np.flatnonzero((node.offset != 0) & (count > 0))  # a lone constant may be an eps
     wishes.add((1, own[fixed]), target=np.log(np.abs(node.offset[fixed])), weight=weight[fixed])
 
 

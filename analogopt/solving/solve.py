@@ -17,7 +17,7 @@ from analogopt.problems.kkt import KKT, check_kkt, reported_point
 from analogopt.problems.problem import Problem
 from analogopt.problems.scaling import scale_at
 from analogopt.solving.drift import DriftWatch
-from analogopt.solving.equilibria import group_equilibria
+from analogopt.solving.equilibria import NEARLY_FEASIBLE, group_equilibria
 from analogopt.solving.result import Result
 
 FEW_SAMPLES = 32
@@ -147,6 +147,8 @@ def _describe(circuit: Circuit, kkt: KKT, starts: int) -> str:
             f"the best of {starts} starts" if starts > 1 else "more starts may find a better one"
         )
         return f"settled at a KKT point, not known to be global; {scope}"
+    if circuit.network.approximate and kkt.feasibility > NEARLY_FEASIBLE:
+        return "settled far from feasible: the penalty is too weak, or the problem is infeasible"
     if circuit.network.approximate:
         return "settled at a point that only approximates an optimum, as this network does"
     if circuit.program.smoothed and max(kkt.stationarity, kkt.complementarity) <= 1e-6:

@@ -31,6 +31,13 @@ def test_nan_stops_at_once_and_names_the_block():
     assert good.final[0] == pytest.approx(2.25)
 
 
+@pytest.mark.parametrize("method", ["auto", "rodas4"])
+def test_an_infinite_slope_does_not_hold_the_start(method):
+    t = 2 * np.log(2) - 1  # when a tank with x' = 1 - sqrt(x) has filled to 1/4
+    run = ao.simulate(circuit(lambda x: 1 - root(x)), [0.0], t_end=t, method=method)
+    assert run.final[0, 0] == pytest.approx(0.25, rel=1e-5)
+
+
 def test_running_out_of_a_domain_names_the_block():
     (run,) = ao.simulate(circuit(lambda x: -1 - root(x)), [1.0], t_end=5.0)
     assert run.outcome == "not_a_number" and "'root'" in run.message

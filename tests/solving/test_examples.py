@@ -58,7 +58,20 @@ def test_entropy_smoothing_is_within_its_bound_and_not_called_optimal():
     assert 2 < result.objective <= 2 + np.log(3) / 100
 
 
-def test_smoothed_cones():
-    result = ao.solve(ao.load("tracking-error"), cones="smooth")
+def test_rounding_does_not_keep_a_very_stiff_circuit_from_settling():
+    options = {"minimax": "entropy", "p": 1e5, "scale": False}
+    result = ao.solve(ao.load("minimax-cb3"), "merit-reduced", **options)
+    assert result.status == "settled" and result.objective == pytest.approx(2, abs=2e-5)
+
+
+def test_a_penalty_network_does_not_pass_off_an_infeasible_point():
+    result = ao.solve(ao.load("three-assets", data={"target": 0.2}), "kennedy-chua")
+    assert not result.optimal and "far from feasible" in result.message
+
+
+@pytest.mark.parametrize("name", ["tracking-error", "chance-times", "fractional-4"])
+def test_smoothed_cones(name):
+    result = ao.solve(ao.load(name), cones="smooth")
+    assert result.circuit.gauge.x_scale.min() > 1e-2 and result.circuit.gauge.x_scale.max() < 1e4
     assert not result.circuit.program.cones
-    assert result.objective == pytest.approx(EXPECTED["tracking-error"]["objective"], rel=1e-6)
+    assert result.objective == pytest.approx(EXPECTED[name]["objective"], rel=1e-6)

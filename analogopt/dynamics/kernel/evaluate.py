@@ -15,6 +15,7 @@ from analogopt.dynamics.kernel.simd import (
     if_above,
     larger,
     log,
+    magnitude,
     native,
     power,
     sin,
@@ -23,8 +24,6 @@ from analogopt.dynamics.kernel.simd import (
     sqrt,
     width_of,
 )
-
-_TINY = 1e-150  # keeps the slope of a root at zero finite
 
 
 @native
@@ -110,7 +109,8 @@ def _nonlinear(tape: T.Tape, work: T.Work, i: int, begin: int, end: int, band: f
         return if_above(b, a, b, fma(b, 0.0, a)), 1.0 - second, second
     if operation == T.SQRT:
         root = sqrt(a)
-        return root, 0.5 / larger(root, _TINY), zero
+        # An infinite slope would hold an implicit step at zero, so there it is left out.
+        return root, if_above(root, 0.0, 0.5 / root, 0.0), zero
     if operation == T.EXP or operation == T.SHIFTED_EXP:
         value = exp(a if operation == T.EXP else a - b)
         return value, value, zero
@@ -140,7 +140,7 @@ def _transcendental(work: T.Work, operation: int, a: Any, b: Any, p: float) -> A
         return value, 1.0 - value * value
     if operation == T.POWER:
         value = power(a, p)
-        return value, p * value / if_above(a * a, 0.0, a, _TINY)
+        return value, p * value / if_above(magnitude(a), 0.0, a, 1.0)
     note, width = floats(work.note), width_of(work.note)
     work.note[0], work.note[1] = a, b
     for lane in range(width):

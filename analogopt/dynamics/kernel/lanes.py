@@ -121,7 +121,9 @@ def judge(
         return T.NOT_A_NUMBER
     if size > own[ESCAPE]:
         return T.ESCAPED
-    quiet = residual <= job.rest_tolerance and t >= job.last_event
+    # In a very stiff circuit rounding alone keeps the inputs up. Huge steps then show rest.
+    coasting = own[STEP] > 100 * HOLD * job.time_constant and residual < 1
+    quiet = (residual <= job.rest_tolerance or coasting) and t >= job.last_event
     if not quiet or moved > job.rest_tolerance:
         own[REST_TIME], own[REST_STEP] = t, own[ACCEPTED]
         for i in range(tape.states):
