@@ -24,10 +24,8 @@ NONCONVEX = {
 
 
 @pytest.mark.filterwarnings("ignore:S. is indefinite")
-@pytest.mark.parametrize("name", examples())
+@pytest.mark.parametrize("name", sorted(examples().keys() - {"generation"}))
 def test_every_example_reaches_its_optimum(name, expected):
-    if name not in expected:
-        pytest.skip("this example has no recorded optimum")
     problem, optimum = ao.load(name), expected[name]["objective"]
     runs = [reference.solve(problem)]
     assert runs[0].method == NONCONVEX.get(name, "convex")
