@@ -72,6 +72,8 @@ def as_count(value: Any, name: str, most: int, least: int = 1) -> int:
 
 def as_number(value: Any, name: str) -> float:
     """One finite number."""
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     array = as_array(value, name)
     if array.ndim:
         raise InputError(f"{name} must be a single number")

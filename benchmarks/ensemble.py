@@ -45,6 +45,7 @@ def cvodes(case, solver="csparse", rtol=RTOL, atol=ATOL):
     y = casadi.SX.sym("y", case.circuit.states)
     system = {"x": y, "ode": case.equations(y, CASADI)}
     options = {"reltol": rtol, "abstol": atol, "max_num_steps": 10**6, "linear_solver": solver}
+    options["show_eval_warnings"] = False  # trial steps may overflow exp, and are then retried
     return casadi.integrator("cvodes", "cvodes", system, 0, case.t_end, options)
 
 

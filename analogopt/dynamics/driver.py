@@ -18,7 +18,7 @@ Progress = Callable[[int, int, int], None]  # runs finished, runs in all, steps 
 Until = Callable[[Array], bool]
 
 SLICE = 5e7  # multiplications between two looks at the interpreter
-LANE_MEMORY = 64 * 2**20  # past this, lanes would only wait for memory
+LANE_ENTRIES = 2**20  # past this, lanes would only wait for memory
 _RODAS4, _DOPRI5 = T.pack(RODAS4), T.pack(DOPRI5)
 
 
@@ -40,9 +40,9 @@ def run_job(
     With `explicit`, runs begin with that method, and those that turn stiff are finished together.
     """
     tape, lu = lowered.tape, lowered.factorization
-    lane_bytes = 8 * LANES * sum(lane_sizes(tape, lu.pattern, DOPRI5.stages).values())
-    width = LANES if job.runs > 2 and lane_bytes <= LANE_MEMORY else 1
     stages = DOPRI5.stages if explicit else RODAS4.stages
+    wide = job.runs > 2 and sum(lane_sizes(tape, lu.pattern, stages).values()) <= LANE_ENTRIES
+    width = LANES if wide else 1
     count = min(threads, -(-job.runs // width))
     memory = [allocate(tape, lu.pattern, stages, width) for _ in range(count)]
     if explicit:

@@ -14,7 +14,7 @@ def lane_sizes(tape: T.Tape, lu: T.Pattern | None, stages: int) -> dict[str, int
     n, size = (tape.states, lu.size) if lu else (0, 0)
     return {
         "register": tape.registers,
-        "slope": 2 * tape.registers + int(np.diff(tape.start).max()),
+        "slope": 2 * tape.registers,
         "y": n,
         "rate": n,
         "k": stages * n,

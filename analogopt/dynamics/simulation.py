@@ -87,7 +87,7 @@ def simulate(
     if max_steps is None and method not in NATIVE:
         max_steps = MOST_SCIPY_STEPS
     elif max_steps is None:
-        max_steps = int(np.clip(MOST_WORK / lowered.factorization.cost, 1000, MOST_STEPS))
+        max_steps = min(max(int(MOST_WORK / lowered.factorization.cost), 1000), MOST_STEPS)
     job = T.Job(
         runs=runs,
         cursor=np.zeros(1, np.int64),

@@ -4,6 +4,8 @@ In Python a field holds a NumPy array or a number. In the kernel an array is a r
 arrays hold one value for each of the runs that advance together in SIMD lanes.
 """
 
+from functools import cache
+from struct import Struct
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -200,15 +202,17 @@ class Fill(NamedTuple):
 
 def pack(table: Any) -> Any:
     """The table as the C struct that the kernel reads. Keep `table` alive while it is in use."""
-    words = np.empty(len(table), np.int64)
-    floats = words.view(np.float64)
-    for k, (value, kind) in enumerate(zip(table, table.__annotations__.values(), strict=True)):
-        if kind is float:
-            floats[k] = value
-        elif kind is int:
-            words[k] = value
-        else:
-            wanted = kind.__metadata__[0].replace("lanes", "float64")
-            assert value.dtype == wanted and value.flags.c_contiguous, table._fields[k]
-            words[k] = value.__array_interface__["data"][0]
-    return words
+    layout, dtypes = _layout(type(table))
+    words = list(table)
+    for k, dtype in dtypes:
+        assert words[k].dtype == dtype and words[k].flags.c_contiguous, table._fields[k]
+        words[k] = words[k].ctypes.data
+    return np.frombuffer(bytearray(layout.pack(*words)), np.int64)
+
+
+@cache
+def _layout(table: Any) -> tuple[Struct, list[tuple[int, Any]]]:
+    kinds = list(table.__annotations__.values())
+    arrays = [(k, kind.__metadata__[0]) for k, kind in enumerate(kinds) if kind not in (int, float)]
+    dtypes = [(k, np.dtype(name.replace("lanes", "float64"))) for k, name in arrays]
+    return Struct("".join("d" if kind is float else "q" for kind in kinds)), dtypes

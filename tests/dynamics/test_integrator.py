@@ -133,6 +133,11 @@ def test_results_do_not_depend_on_threads_or_neighbours(t_end):
     assert np.array_equal(ao.simulate(circuit, starts[::-1], t_end).final[::-1], one)
 
 
+def test_no_start_lingers_in_explicit_steps():
+    circuit = ao.compile(ao.load("minimax-cb3"), minimax="entropy", p=1e4, scale=False)
+    assert ao.simulate(circuit, circuit.starts(256, seed=1), 10.0).steps.max() < 1500
+
+
 def test_samples_are_bounded_and_span_the_run():
     (run,) = ao.simulate(wired(lambda a, b: [b, -1 * a], 2), [1, 0], 500.0, samples=50)
     assert run.steps > 1000 and 25 <= run.t.size <= 50

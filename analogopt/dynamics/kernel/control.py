@@ -52,6 +52,8 @@ def conclude(tape: T.Tape, method: T.Method, work: T.Work, job: T.Job, lane: int
     error, length, kink, extra = note[0], note[width], note[2 * width], note[3 * width]
     if job.motion:
         error /= min(1.0, job.motion * length + 0.01 * job.rest_tolerance / job.rtol)
+    if method.gamma == 0 and kink < 1:
+        error *= 20  # the explicit pair's estimate is far too low across a kink
     root = math.sqrt(math.sqrt(error))  # roots cost less than powers; 3/16 is near enough to 1/5
     growth = min(6.0, 0.9 / root if method.order == 4 else 0.85 / math.sqrt(math.sqrt(root)) ** 3)
     own[MOVED] = error <= 1
@@ -66,10 +68,11 @@ def conclude(tape: T.Tape, method: T.Method, work: T.Work, job: T.Job, lane: int
         own[STEP] = 0.1 * h  # it fell just short of the kink
     if kink < 1 or not own[FAILURES]:
         own[WANTED] = 0.0
+    stiff = method.gamma == 0 and _turned_stiff(own, job, extra, kink)
     own[TIME], own[FAILURES] = reached, 0.0
     own[ACCEPTED] += 1
     own[PATH] += extra
-    return T.STIFF if method.gamma == 0 and _turned_stiff(own, job, extra, kink) else T.RUNNING
+    return T.STIFF if stiff else T.RUNNING
 
 
 @native
@@ -94,11 +97,14 @@ def _turned_stiff(own: T.Floats, job: T.Job, stiffness: float, kink: float) -> b
     Each kink that they pass earns them what it would cost the implicit method."""
     if kink < 1:
         own[CREDIT] = max(own[CREDIT], STEPS_PER_KINK * job.saving)
-    # In a sharply curved flow the estimate runs low, so less counts while the end is far off.
-    far = job.t_end - own[TIME] > MOST_WASTE * job.saving * own[STEP]
-    if stiffness > (STABILITY_LIMIT / 4 if far else STABILITY_LIMIT):
+    # In a sharply curved flow the estimate runs low, so hints count while the end is far off.
+    needed = (job.t_end - own[TIME]) / (own[STEP] * job.saving)  # in implicit steps' worth
+    hint = stiffness > STABILITY_LIMIT / 4 or (own[FAILURES] > 0 and kink >= 1)
+    if stiffness > STABILITY_LIMIT or needed > (MOST_WASTE if hint else 30 * MOST_WASTE):
         own[CREDIT] -= 1
         own[LIMITED] += 1
+    elif own[CREDIT] < 0:
+        own[CREDIT] += 0.05
     return own[CREDIT] < -10 or own[LIMITED] > MOST_WASTE * job.saving
 
 

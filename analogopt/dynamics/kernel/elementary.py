@@ -17,8 +17,7 @@ from analogopt.dynamics.kernel.simd import (
 
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves the biased exponent in the low bits
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(12, 0, -1))
-_LAST = 1 / math.factorial(13)
+_C = tuple(1 / math.factorial(k) for k in range(14))
 _SPLINE_POWER = 151 / 315  # mean square of a cubic B-spline over unit random values
 
 
@@ -29,9 +28,13 @@ def _reduced(x: Any) -> Any:
     shifted = fma(x, 1.4426950408889634, _ROUNDER)
     k = shifted - _ROUNDER
     r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x))
-    series = r * _LAST
-    for coefficient in _TAYLOR:
-        series = (series + coefficient) * r
+    # The Taylor series in Estrin's form, whose chain of dependent products is short.
+    r2 = r * r
+    r4 = r2 * r2
+    low = fma(fma(r, _C[5], _C[4]), r2, fma(r, _C[3], _C[2]))
+    middle = fma(fma(r, _C[9], _C[8]), r2, fma(r, _C[7], _C[6]))
+    high = fma(fma(r, _C[13], _C[12]), r2, fma(r, _C[11], _C[10]))
+    series = fma(fma(fma(high, r4, middle), r4, low), r2, r)
     return low_bits_as_exponent(shifted), series
 
 
