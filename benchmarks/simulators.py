@@ -1,7 +1,7 @@
 """Single runs beside two more Python simulators, Diffrax and PathSim.
 
 All are at rtol 1e-6 and atol 1e-9, with an exact Jacobian, and each peer with the faster of two of
-its stiff methods. Diffrax's compilation is not timed.
+its stiff methods. Diffrax's compilation is not timed. PathSim takes minutes.
 
     python benchmarks/simulators.py
 """
@@ -52,7 +52,7 @@ def main():
         "| Times Diffrax | Times PathSim |"
     )
     print("|---" * 7 + "|")
-    for case in main_cases()[:3]:
+    for case in main_cases()[:2]:
         start = case.circuit.starts(1, seed=1)
         exact = reference(case, start)
         ours = timed(partial(run_ours, case, start), 5)

@@ -22,6 +22,7 @@ from analogopt.errors import InputError
 
 FEW_STATES = 40  # up to which eliminating every inner signal first is tried too
 TAIL_DENSITY = 0.6
+CACHED = 3000  # unknowns that fit in the cache in any order
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,26 @@ def _minimum_degree(matrix: sparse.csr_array) -> Indices:
             options={"SymmetricMode": True},
         )
         sparse_part = sparse_part[np.argsort(incomplete.perm_c)]
+    if sparse_part.size > CACHED:
+        sparse_part = sparse_part[_postorder(_fill(symmetric[sparse_part][:, sparse_part]))]
     return np.r_[sparse_part, np.flatnonzero(crowded)]
+
+
+def _postorder(filled: sparse.csr_array) -> Indices:
+    """An order with the same fill in which each branch of the elimination tree is finished before
+    the next begins. Minimum degree alone jumps all over the circuit, and so out of the cache."""
+    size, upper = filled.shape[0], sparse.csr_array(sparse.triu(filled))
+    upper.sort_indices()
+    first = np.append(upper.indices, size)[upper.indptr[:-1]]
+    parent = np.where(np.diff(upper.indptr) > 0, first, size).tolist()
+    count, end = [1] * (size + 1), [0] * size + [size]
+    for k in range(size):
+        count[parent[k]] += count[k]
+    position = np.empty(size, int)
+    for k in reversed(range(size)):
+        position[k] = end[k] = end[parent[k]] - 1
+        end[parent[k]] -= count[k]
+    return np.argsort(position)
 
 
 def _fill(matrix: sparse.csr_array) -> sparse.csr_array:

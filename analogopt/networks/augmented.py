@@ -41,7 +41,7 @@ def _default_rho(board: Board) -> float:
         return 100.0
     if not program.quadratic.Q.diagonal().all():
         return 1000.0
-    return 10.0 if program.n + program.m + program.l > LARGE else 100.0
+    return float(np.clip(100 * LARGE // (program.n + program.m + program.l), 3, 100))
 
 
 AUGMENTED = Network(

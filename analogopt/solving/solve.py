@@ -13,6 +13,7 @@ from analogopt.errors import InputError
 from analogopt.networks import Circuit, Network, compile
 from analogopt.networks.augmented import AUGMENTED
 from analogopt.networks.circuit import assemble
+from analogopt.networks.definition import LARGE
 from analogopt.problems.kkt import KKT, check_kkt, reported_point
 from analogopt.problems.problem import Problem
 from analogopt.problems.scaling import scale_at
@@ -86,6 +87,8 @@ def _adjusted(result: Result) -> Circuit | None:
     failed = not result.optimal and result.status not in ("infeasible", "unbounded")
     if not failed or circuit.program is not gauge or circuit.network.approximate:
         return None
+    if result.trajectory.outcome == "out_of_steps" and circuit.states > LARGE:
+        return None  # it has taken minutes already
     x, u, v = circuit.gauged(result.trajectory.final)
     size, force = np.abs(x).max(), np.abs(np.r_[u, v]).max(initial=0.0)
     held = gauge.convex or result.status == "settled" or not gauge.m + gauge.l
