@@ -57,7 +57,9 @@ def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_top)
     for name in names:
-        app.command(name)(import_module(f"analogopt.cli.{name}").command)
+        command = import_module(f"analogopt.cli.{name}").command
+        first_sentence = " ".join(command.__doc__.split()).partition(". ")[0].rstrip(".")
+        app.command(name, short_help=first_sentence)(command)
     return app
 
 

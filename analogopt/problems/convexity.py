@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from analogopt import limits
 from analogopt.arrays import Mask
 from analogopt.problems import atoms
 from analogopt.problems.calculus import variables_of, walk
@@ -56,7 +57,10 @@ def _of_linear(node: Linear, known: dict[Expression, Curvature]) -> Curvature:
     rest_convex, rest_concave = _term_by_term(node, neutral)
     for row in np.flatnonzero(~convex & ~concave & (rest_convex | rest_concave)):
         scalar = take(node, row)
-        Q = split_quadratic(scalar, variables_of([scalar])).Q
+        form = split_quadratic(scalar, variables_of([scalar]), most_entries=limits.MATRIX_ENTRIES)
+        if form.rest is not None and any(map(is_quadratic_atom, form.rest.args)):
+            break  # its Hessian is too large to test
+        Q = form.Q
         convex[row] = rest_convex[row] and is_semidefinite(Q)
         concave[row] = rest_concave[row] and is_semidefinite(-Q)
         if not (convex[row] or concave[row]):

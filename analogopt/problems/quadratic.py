@@ -83,6 +83,7 @@ def split_quadratic(
             (F, f), (G, g) = (affine_part(atom.args[k], variables) for k in (0, -1))
             left = sparse.csr_array(F.T @ W)
             if product_entries(left, G) <= max(most_entries, 4 * (left.nnz + G.nnz)):
+                check_entries(product_entries(left, G))
                 half = left @ G
                 Q = Q + half + half.T
                 c = c + left @ g + G.T @ (W @ f)

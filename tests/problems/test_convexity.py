@@ -69,6 +69,14 @@ def test_every_example_is_labelled_as_expected(expected):
     assert found == {name: case["kind"] == "convex" for name, case in expected.items()}
 
 
+def test_a_huge_dense_hessian_is_never_formed():
+    x = ao.Variable("x", 100_000)
+    assert is_convex(ao.Problem(minimize=ao.sum(x) ** 2))
+    assert not is_convex(ao.Problem(minimize=ao.sum(x) ** 2 - ao.sum(x**2)))
+    with pytest.raises(ao.InputError, match="limit is 50,000,000"):
+        is_convex(ao.Problem(minimize=ao.sqrt(ao.sum(x) ** 2 + x[0])))
+
+
 def test_roots_of_squares_become_cones():
     program = reformulate(problem("sqrt(quad(v, singular))", "sqrt(4*x^2 + y^2 + 9) <= 5"))
     assert program.cones == (4, 3) and not program.smoothed
