@@ -202,7 +202,7 @@ class Fill(NamedTuple):
 
 def pack(table: Any) -> Any:
     """The table as the C struct that the kernel reads. Keep `table` alive while it is in use."""
-    layout, dtypes = _layout(type(table))
+    layout, dtypes = _layout(table.__class__)
     words = list(table)
     for k, dtype in dtypes:
         assert words[k].dtype == dtype and words[k].flags.c_contiguous, table._fields[k]
