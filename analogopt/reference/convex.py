@@ -100,8 +100,11 @@ def solve_conic(
     Q: sparse.csr_array, c: Array, region: Polytope, cones: Cones | None, clock: Clock
 ) -> Solution:
     """The same on checked input. Multipliers are positive where an upper side holds x back."""
-    # Both solvers have absolute tolerances, which a small objective would meet too early.
-    scale = max(np.abs(c).max(), np.abs(Q.data).max(initial=0.0)) or 1.0
+    # Both solvers have absolute tolerances, which small costs would meet too early, whether the
+    # whole objective is small or they stand beside a huge penalty.
+    largest = max(np.abs(c).max(), np.abs(Q.data).max(initial=0.0)) or 1.0
+    least = np.abs(c[c != 0]).min(initial=largest)
+    scale = float(np.clip(1e3 * least, 1e-6 * largest, largest))
     if Q.nnz or cones:
         solution = _by_clarabel(Q / scale, c / scale, region, cones, clock)
     else:
@@ -116,7 +119,8 @@ def solve_conic(
 
 def _by_highs(c: Array, region: Polytope, clock: Clock) -> Solution:
     lp = LinearProgram(region, time_limit=clock.left, warm=False)
-    status = lp.minimize(c)
+    lp.set_cost(c)
+    status = lp.solve()
     stopped = f"HiGHS stopped: {lp.highs.modelStatusToString(lp.highs.getModelStatus()).lower()}"
     message = _MESSAGES.get(status, stopped).format("HiGHS")
     solution = Solution(status, "convex", message, iterations=lp.iterations)
@@ -155,6 +159,8 @@ def _by_clarabel(
     multipliers = {"rows": rows, "bounds": bounds} | ({"cones": z[size.size :]} if cones else {})
     value = float(x @ (Q @ x) / 2 + c @ x)
     bound = min(value, found.obj_val_dual)
+    if value - bound > 1e-6 * abs(value) + 1e-7:
+        solution = replace(solution, status="limit", message="Clarabel left a gap open")
     return replace(solution, x=x, objective=value, bound=bound, multipliers=multipliers)
 
 
