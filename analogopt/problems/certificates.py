@@ -56,7 +56,9 @@ def _reach(
     level = y[used] @ values[used] - y[below] @ program.floor[below]
     terms = np.abs(y[used]) @ (np.abs(values[used]) + abs(jacobian[used]) @ np.abs(x))
     slope = np.abs(jacobian[used].T @ y[used]) @ (1 + np.abs(x))
-    return level / (slope + 1e-300) if level > 100 * CANCELLATION * terms else 0.0
+    # A miss within the feasibility tolerance is no evidence, since data have their rounding too.
+    clear = level > 100 * CANCELLATION * terms + TOLERANCE * FLOOR * np.abs(y).sum()
+    return level / (slope + 1e-300) if clear else 0.0
 
 
 def _polished(jacobian: sparse.csr_array, y: Array) -> Array:

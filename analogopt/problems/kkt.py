@@ -74,7 +74,10 @@ def _floors(
     steepest = here.maximum(beside).max(axis=1).toarray().ravel()
     steepest[1 + program.floor.size : 1 + program.m] = 1.0  # a cone's rows share one unit
     floors = FLOOR * np.where(steepest > 0, np.minimum(1.0, 10 * steepest), 1.0)
-    return float(floors[0]), floors[1:]
+    form = program.quadratic
+    # Beside a huge penalty cost, the other costs must still be seen.
+    costs = np.abs(form.c[(form.c != 0) & (form.Q.diagonal() == 0)])
+    return float(min(floors[0], max(100 * costs.min(initial=1.0), 1e-6))), floors[1:]
 
 
 def reported_point(program: Program, x: Array) -> Array:

@@ -17,6 +17,7 @@ from analogopt.problems.expressions import Expression, Linear, Variable
 
 BOUND_WEIGHT = 0.05  # a bound is often a mere safeguard, far from the solution
 ATOM_WEIGHT = 0.3  # sums of atoms say less about x than the affine terms inside them
+DUST, DUST_WEIGHT = 1e-5, 1e-3
 PRIOR_WEIGHT = 1e-6  # towards 1, where nothing else speaks
 ROUNDS = 4
 
@@ -74,10 +75,19 @@ def _wish_linear(wishes: _Wishes, node: Linear, *, bounds: bool) -> None:
         (1, own[entries.row]),
         (-1, terms),
         target=np.log(np.abs(entries.data)),
-        weight=np.where(on_variable[entries.col], 1.0, ATOM_WEIGHT),
+        weight=np.where(on_variable[entries.col], _credibility(entries), ATOM_WEIGHT),
     )
     fixed = np.flatnonzero((node.offset != 0) & (count > 0))  # a lone constant may be an eps
     wishes.add((1, own[fixed]), target=np.log(np.abs(node.offset[fixed])), weight=weight[fixed])
+
+
+def _credibility(entries: sparse.coo_array) -> Array:
+    """An entry that is tiny beside both its row and its column is rather dust than a unit."""
+    size, peaks = np.abs(entries.data), []
+    for index, count in zip((entries.row, entries.col), entries.shape, strict=True):
+        np.maximum.at(peak := np.zeros(count), index, size)
+        peaks.append(peak[index])
+    return np.where(size < DUST * np.minimum(*peaks), DUST_WEIGHT, 1.0)
 
 
 def _wish_atom(wishes: _Wishes, atom: Expression) -> None:

@@ -40,6 +40,23 @@ def scale_at(program: Program, x: Array) -> Program:
     return rescaled(program, sizes, f_size, _row_sizes(program, slopes[1:]))
 
 
+def scale_penalties(program: Program) -> Program | None:
+    """A scaled LP or QP in which the small costs are of order 1, if huge ones have drowned them.
+
+    A variable with a huge cost is a penalty that will end small, so its unit shrinks.
+    """
+    costs = np.abs(program.quadratic.c)
+    if not (program.is_quadratic and costs.any()):
+        return None
+    level = 100 * np.quantile(costs[costs > 0], 0.02, method="lower")
+    if costs.max() < 100 * level:
+        return None
+    sizes = np.sqrt(level / np.maximum(costs, level))
+    slopes = _typical_slopes(program, stack([program.g, program.h]), sizes) @ diagonal(sizes)
+    f_size = _objective_size(np.minimum(costs, level))
+    return rescaled(program, sizes, f_size, _row_sizes(program, slopes))
+
+
 def _row_sizes(program: Program, slopes: sparse.csr_array) -> Array:
     lengths = _per_cone(program, np.sqrt(slopes.multiply(slopes).sum(axis=1)))
     return np.where((lengths > 0) & (lengths < np.inf), lengths, 1.0)

@@ -16,7 +16,7 @@ from analogopt.networks.circuit import assemble
 from analogopt.networks.definition import LARGE
 from analogopt.problems.kkt import KKT, check_kkt, reported_point
 from analogopt.problems.problem import Problem
-from analogopt.problems.scaling import scale_at
+from analogopt.problems.scaling import scale_at, scale_penalties
 from analogopt.solving.drift import DriftWatch
 from analogopt.solving.equilibria import NEARLY_FEASIBLE, group_equilibria
 from analogopt.solving.result import Result
@@ -65,7 +65,7 @@ def solve(
         return _attempt(circuit, integrate, starts)
     result = latest = _attempt(circuit, integrate, _drawn(circuit, starts, seed))
     for _ in range(RETRIES if circuit is not problem else 0):
-        if (again := _adjusted(latest)) is None:
+        if (again := _adjusted(latest, first=latest is result)) is None:
             break
         if (latest := _attempt(again, integrate, _drawn(again, starts, seed))).optimal:
             return latest
@@ -81,7 +81,7 @@ def _drawn(circuit: Circuit, count: int | None, seed: int) -> Array | None:
     return starts
 
 
-def _adjusted(result: Result) -> Circuit | None:
+def _adjusted(result: Result, *, first: bool) -> Circuit | None:
     """Another circuit to try, if a run failed for a reason that our own defaults may be."""
     circuit, gauge = result.circuit, result.circuit.gauge
     failed = not result.optimal and result.status not in ("infeasible", "unbounded")
@@ -89,6 +89,8 @@ def _adjusted(result: Result) -> Circuit | None:
         return None
     if result.trajectory.outcome == "out_of_steps" and circuit.states > LARGE:
         return None  # it has taken minutes already
+    if first and gauge.convex and (evened := scale_penalties(gauge)):
+        return assemble(circuit.network, evened, evened, circuit.options)
     x, u, v = circuit.gauged(result.trajectory.final)
     size, force = np.abs(x).max(), np.abs(np.r_[u, v]).max(initial=0.0)
     held = gauge.convex or result.status == "settled" or not gauge.m + gauge.l

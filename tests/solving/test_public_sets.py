@@ -38,6 +38,30 @@ def test_published_optimum(data, name):
     assert result.objective == pytest.approx(optimum(data / name), rel=1e-6, abs=1e-8)
 
 
+@pytest.mark.parametrize("name", ["netlib/afiro.mps", "netlib/kb2.mps", "maros/QPCBLEND.QPS"])
+def test_huge_penalty_costs_do_not_drown_the_others(data, name):
+    plain = ao.load(data / name)
+    (rows,) = plain.constraints
+    over, under = (ao.Variable(side, rows.body.size, lower=0) for side in ("over", "under"))
+    elastic = ao.Problem(
+        minimize=plain.objective + 1e7 * ao.sum(over + under),
+        subject_to=[ao.Constraint(rows.body - over + under, rows.lower, rows.upper)],
+    )
+    result, proved = ao.solve(elastic, max_steps=20_000), ao.reference.solve(elastic)
+    assert result.optimal and result.objective == pytest.approx(optimum(data / name), rel=1e-6)
+    assert proved.objective == pytest.approx(result.objective, rel=1e-5)
+
+
+def test_dust_in_the_matrix_does_not_mislead_the_scaling(data):
+    plain = ao.load(data / "netlib/stocfor1.mps")
+    (rows,), (x,) = plain.constraints, plain.variables
+    dust = 1e-13 * (np.random.default_rng(0).random((rows.body.size, x.size)) < 0.01)
+    dusty = ao.Constraint(rows.body + dust @ x, rows.lower, rows.upper)
+    result = ao.solve(ao.Problem(minimize=plain.objective, subject_to=[dusty]), max_steps=30_000)
+    assert result.objective == pytest.approx(optimum(data / "netlib/stocfor1.mps"), rel=1e-6)
+    assert result.optimal
+
+
 @pytest.mark.parametrize("name", ["itest2", "galenet"])
 def test_infeasible(data, name):
     assert ao.solve(ao.load(data / f"netlib/{name}.mps")).status == "infeasible"

@@ -23,6 +23,7 @@ from analogopt.dynamics.kernel.simd import after, floats, native, take_next, wid
     COUNT,
     REST_TIME,
     REST_STEP,
+    BUSY_STEP,  # the last at which an input may have been above the tolerance, in absolute terms
     ESCAPE,
     PATH,
     PEAK,
@@ -30,7 +31,7 @@ from analogopt.dynamics.kernel.simd import after, floats, native, take_next, wid
     RESIDUAL,
     CREDIT,  # explicit steps that may yet be spent at the stability limit
     LIMITED,  # those that have been
-) = range(21)
+) = range(22)
 
 WINDOW = 2000  # steps over which ringing is judged
 HOLD = 1e4  # time constants for which a run must stay at rest
@@ -131,6 +132,9 @@ def judge(
     held = t - own[REST_TIME]
     # Rounding can keep the steps too short ever to cover the hold. Many steps at rest then count.
     stuck = own[ACCEPTED] - own[REST_STEP] > WINDOW and held > 100 * job.time_constant
+    if residual * (1 + size) > job.rest_tolerance or not quiet:
+        own[BUSY_STEP] = own[ACCEPTED]
+    stuck = stuck or own[ACCEPTED] - own[BUSY_STEP] > 3 * WINDOW
     if job.to_rest and (stuck or held >= 3 * own[REST_TIME] + HOLD * job.time_constant):
         return T.SETTLED
     if t >= job.t_end:
