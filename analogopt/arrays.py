@@ -60,6 +60,18 @@ def as_matrix(value: Any, name: str) -> sparse.csr_array:
     return matrix
 
 
+def as_rows(matrix: Any, side: Any, names: tuple[str, str], n: int) -> tuple[Any, Array]:
+    """A sparse matrix of n columns with its right-hand side; no rows when both are None."""
+    if (matrix is None) != (side is None):
+        raise InputError(f"give {names[0]} and {names[1]} together")
+    if matrix is None or (isinstance(matrix, list | tuple) and not matrix):
+        return sparse.csr_array((0, n)), np.zeros(0)
+    rows = as_matrix(matrix, names[0])
+    if rows.shape[1] != n:
+        raise InputError(f"{names[0]} has {rows.shape[1]} columns, but there are {n} unknowns")
+    return rows, as_vector(side, names[1], rows.shape[0])
+
+
 def as_count(value: Any, name: str, most: int, least: int = 1) -> int:
     """A whole number from `least` to `most`."""
     real = isinstance(value, Real) and not isinstance(value, bool)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from analogopt.arrays import Array, Mask
 from analogopt.problems.calculus import walk
-from analogopt.problems.expressions import Expression, Linear, Variable, stack
+from analogopt.problems.expressions import Expression, Linear, Variable
 from analogopt.problems.kkt import FLOOR, TOLERANCE, violations
 from analogopt.problems.program import Program
 from analogopt.problems.quadratic import affine_part
@@ -32,7 +32,7 @@ def farkas_certificate(program: Program, x: Array, drift: Array) -> Array | None
     """The multipliers' drift y, if it shows infeasibility: the convex `y'(g, h)`, which no
     feasible point makes positive, is positive at x and has no slope there."""
     curved, m = _curved_rows(program), program.m
-    rows = stack([program.g, program.h])
+    rows = program.rows
     for y in _cleaned(drift if program.convex_set else drift * ~curved):
         y = np.r_[program.project_dual(y[:m]), y[m:]]
         linear = not y[curved].any()
@@ -72,7 +72,7 @@ def _polished(jacobian: sparse.csr_array, y: Array) -> Array:
 
 
 def _curved_rows(program: Program) -> Mask:
-    rows = stack([program.g, program.h])
+    rows = program.rows
     curved = np.diff(rows.matrix.indptr) > np.diff(affine_part(rows, [program.x])[0].indptr)
     for cone in program.split_cones(curved[: program.m]):
         cone[:] = cone.any()
@@ -81,7 +81,7 @@ def _curved_rows(program: Program) -> Mask:
 
 def is_feasible(program: Program, x: Array) -> bool:
     """Whether x meets every row, and is small enough for rounding not to hide a miss."""
-    missed = violations(program, program.evaluate(stack([program.g, program.h]), x))
+    missed = violations(program, program.evaluate(program.rows, x))
     return bool(missed.max(initial=0.0) + 1e-15 * np.abs(x).max() <= TOLERANCE * FLOOR)
 
 

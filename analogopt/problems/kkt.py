@@ -43,7 +43,7 @@ def check_kkt(program: Program, x: Array, u: Array, v: Array) -> KKT:
     included. The user's own objective and constraints are evaluated too, which exposes smoothing.
     """
     multipliers = np.r_[program.project_dual(u), v]
-    rows = stack([program.g, program.h])
+    rows = program.rows
     with np.errstate(all="ignore"):
         (f,), gradient = program.linearize(program.f, x)
         values, jacobian = program.linearize(rows, x)

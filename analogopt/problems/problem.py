@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from analogopt import limits
-from analogopt.arrays import Array, as_array, as_matrix, as_vector
+from analogopt.arrays import Array, as_array, as_matrix, as_rows, as_vector
 from analogopt.errors import InputError, located, unknown
 from analogopt.problems import functions
 from analogopt.problems.calculus import evaluate, variables_of
@@ -103,10 +103,9 @@ class Problem:
                 objective = objective + functions.quad(x, matrices["Q"]) / 2
         constraints = []
         for left, right, side in (("G", "b", b), ("A", "e", e)):
-            if (left in matrices) != (side is not None):
-                raise InputError(f"give {left} and {right} together")
-            if side is not None and (rows := matrices[left].shape[0]):
-                body, limit = matmul(matrices[left], x), as_vector(side, right, rows)
+            rows, limit = as_rows(matrices.get(left), side, (left, right), n)
+            if limit.size:
+                body = matmul(rows, x)
                 constraints.append(body <= limit if left == "G" else body == limit)
         return cls(minimize=objective, subject_to=constraints, variables=[x], title=title)
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from analogopt.arrays import Array
 from analogopt.problems.calculus import evaluate, linearize
-from analogopt.problems.expressions import Expression, Linear, Variable
+from analogopt.problems.expressions import Expression, Linear, Variable, stack
 from analogopt.problems.intervals import variable_box
 from analogopt.problems.problem import Problem
 from analogopt.problems.quadratic import Quadratic, affine_part, is_affine, split_quadratic
@@ -54,6 +54,11 @@ class Program:
     @property
     def l(self) -> int:  # noqa: E743
         return self.h.size
+
+    @cached_property
+    def rows(self) -> Linear:
+        """g, then h."""
+        return stack([self.g, self.h])
 
     @cached_property
     def quadratic(self) -> Quadratic:

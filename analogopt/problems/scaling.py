@@ -19,7 +19,7 @@ def scale(program: Program) -> Program:
     """The program in its own natural units, found from its data."""
     sizes = magnitudes([program.f, program.g, program.h], program.x, program.g)
     sizes = _within_bounds(program, sizes)
-    rows = stack([program.g, program.h])
+    rows = program.rows
     slopes = _typical_slopes(program, rows, sizes) @ diagonal(sizes)
     if is_affine(rows) and program.quadratic.rest is None:
         sizes = sizes * (balance := _equilibrate(program, slopes))
@@ -52,7 +52,7 @@ def scale_penalties(program: Program) -> Program | None:
     if costs.max() < 100 * level:
         return None
     sizes = np.sqrt(level / np.maximum(costs, level))
-    slopes = _typical_slopes(program, stack([program.g, program.h]), sizes) @ diagonal(sizes)
+    slopes = _typical_slopes(program, program.rows, sizes) @ diagonal(sizes)
     f_size = _objective_size(np.minimum(costs, level))
     return rescaled(program, sizes, f_size, _row_sizes(program, slopes))
 

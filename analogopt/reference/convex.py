@@ -8,10 +8,10 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from analogopt.arrays import Array, as_matrix, as_vector
+from analogopt.arrays import Array, as_matrix, as_rows, as_vector
 from analogopt.errors import InputError, NotApplicable, located
 from analogopt.problems.quadratic import is_semidefinite
-from analogopt.reference.polytope import LinearProgram, Polytope, as_polytope, as_rows
+from analogopt.reference.polytope import LinearProgram, Polytope, as_polytope
 from analogopt.reference.solution import TIME_LIMIT, Clock, Solution, Status
 
 _OUTCOMES: dict[str, Status] = {

@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from analogopt.arrays import Array, Indices, as_matrix, as_vector, diagonal
+from analogopt.arrays import Array, Indices, as_rows, as_vector, diagonal
 from analogopt.errors import InputError
 from analogopt.reference.solution import Status
 
@@ -83,18 +83,6 @@ def as_polytope(
         raise InputError(f"no number lies between lower[{i}] = {low[i]:g} and {high[i]:g}")
     rows = sparse.vstack([G, A], format="csr")
     return Polytope(rows, np.r_[np.full(b.size, -np.inf), e], np.r_[b, e], low, high)
-
-
-def as_rows(matrix: Any, side: Any, names: tuple[str, str], n: int) -> tuple[Any, Array]:
-    """A sparse matrix of n columns with its right-hand side; no rows when both are None."""
-    if (matrix is None) != (side is None):
-        raise InputError(f"give {names[0]} and {names[1]} together")
-    if matrix is None or (isinstance(matrix, list | tuple) and not matrix):
-        return sparse.csr_array((0, n)), np.zeros(0)
-    rows = as_matrix(matrix, names[0])
-    if rows.shape[1] != n:
-        raise InputError(f"{names[0]} has {rows.shape[1]} columns, but there are {n} unknowns")
-    return rows, as_vector(side, names[1], rows.shape[0])
 
 
 class LinearProgram:

@@ -4,7 +4,6 @@ import numpy as np
 
 from analogopt.dynamics import Run
 from analogopt.networks import Circuit
-from analogopt.problems.expressions import stack
 from analogopt.problems.kkt import TOLERANCE, reported_point, violations
 from analogopt.solving.result import Equilibrium
 
@@ -22,7 +21,7 @@ def group_equilibria(circuit: Circuit, run: Run) -> list[Equilibrium]:
     key = own @ np.random.default_rng(0).dirichlet(np.ones(problem.size))
     order = np.argsort(key)
     ends = np.searchsorted(key[order], key[order] + SAME, side="right")
-    free, rows, ranked = np.ones(settled.size, bool), stack([gauge.g, gauge.h]), []
+    free, rows, ranked = np.ones(settled.size, bool), gauge.rows, []
     for position, k in enumerate(order):
         if not free[k]:
             continue

@@ -14,7 +14,7 @@ from analogopt.networks import Circuit, Network, compile
 from analogopt.networks.augmented import AUGMENTED
 from analogopt.networks.circuit import assemble
 from analogopt.networks.definition import LARGE
-from analogopt.problems.kkt import KKT, check_kkt, reported_point
+from analogopt.problems.kkt import KKT, TOLERANCE, check_kkt, reported_point
 from analogopt.problems.problem import Problem
 from analogopt.problems.scaling import scale_at, scale_penalties
 from analogopt.solving.drift import DriftWatch
@@ -156,6 +156,6 @@ def _describe(circuit: Circuit, kkt: KKT, starts: int) -> str:
         return "settled far from feasible: the penalty is too weak, or the problem is infeasible"
     if circuit.network.approximate:
         return "settled at a point that only approximates an optimum, as this network does"
-    if circuit.program.smoothed and max(kkt.stationarity, kkt.complementarity) <= 1e-6:
+    if circuit.program.smoothed and max(kkt.stationarity, kkt.complementarity) <= TOLERANCE:
         return "settled on the smoothed problem; a larger p or a smaller eps comes closer"
     return "settled at a point that " + ("is not optimal" if kkt.feasible else "is not feasible")

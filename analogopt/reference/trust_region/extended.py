@@ -9,10 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from analogopt.arrays import Array, as_array, as_positive, as_vector
+from analogopt.arrays import Array, as_array, as_positive, as_rows, as_vector
 from analogopt.errors import InputError, NotApplicable, unknown
 from analogopt.reference.convex import as_symmetric
-from analogopt.reference.polytope import as_rows
 from analogopt.reference.search import Incumbent
 from analogopt.reference.solution import TIME_LIMIT, Clock, Solution, finite
 from analogopt.reference.trust_region import lanczos, pencil
